@@ -1,0 +1,33 @@
+"""Finding a suitable DOLFINx, or saying how to get one."""
+
+_ROUTES = """\
+dolfinbv needs DOLFINx 0.11 with real, double-precision PETSc. Get it by one of these routes:
+  pip (Linux x86-64)  pip install ".[binary]" in a clone, or add [binary] to the wheel or URL
+  conda               conda install -c conda-forge "fenics-dolfinx=0.11.*" "petsc=*=real*" \
+petsc4py mpi4py mpich
+  Docker              the image dolfinx/dolfinx:v0.11.0"""
+
+
+class BackendError(ImportError):
+    """DOLFINx is missing, or is not a build that dolfinbv can use."""
+
+
+def require_dolfinx() -> None:
+    """Import DOLFINx, or raise `BackendError` with the install routes."""
+    try:
+        # The pip wheel finds its MPI library only if mpi4py has loaded it first.
+        import mpi4py.MPI  # noqa: F401, I001
+        import dolfinx
+        import numpy as np
+
+        if not dolfinx.__version__.startswith("0.11."):
+            found = f"Found DOLFINx {dolfinx.__version__}."
+        elif np.dtype(dolfinx.default_scalar_type) != np.float64:
+            found = f"Found a DOLFINx built for {np.dtype(dolfinx.default_scalar_type)} scalars."
+        else:
+            import petsc4py.PETSc  # noqa: F401
+
+            return
+    except (ImportError, OSError, RuntimeError) as error:
+        found = f"DOLFINx cannot be imported: {error}."
+    raise BackendError(f"{found}\n{_ROUTES}")

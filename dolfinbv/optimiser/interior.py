@@ -1,0 +1,180 @@
+"""A primal-dual interior-point method for the levels on fixed zones, at linear cost.
+
+Each height is split as c⁺ − c⁻ and paired with the slacks α − Ψ and α + Ψ; each bound on a level
+is paired with its multiplier. Steps are Mehrotra's predictor and corrector.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinbv._checks import Array, Mask
+from dolfinbv.control import StepFunction
+from dolfinbv.optimiser.banded import BandedSystem, Solver
+from dolfinbv.optimiser.iterate import Iterate, Task, level_gradient
+
+_MAX_STEPS = 100
+_GIVE = 1e-13
+_NONE = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    """A point near the solution, and what it says about the active set.
+
+    Attributes:
+        control: Has a jump, however small, at every candidate.
+        psi: Ψ at each jump that is not on its way to zero, and 0 for the others.
+        compliance: Each height divided by its slack.
+        pinned: The zones that are on their way to a bound.
+    """
+
+    control: StepFunction
+    psi: Array
+    compliance: Array
+    pinned: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """Levels, and complementary pairs in rows: (c⁺, c⁻) with their slacks, and the bounds'."""
+
+    levels: Array
+    parts: Array
+    slacks: Array
+    rooms: Array
+    multipliers: Array
+
+    def complementarity(self) -> float:
+        return float(np.vdot(self.parts, self.slacks) + np.vdot(self.rooms, self.multipliers))
+
+    def psi(self) -> Array:
+        return (self.slacks[1] - self.slacks[0]) / 2
+
+    def pairs(self) -> tuple[Array, ...]:
+        return self.parts, self.slacks, self.rooms, self.multipliers
+
+    def moved(self, direction: "_Point", length: float) -> "_Point":
+        pairs = (a + length * b for a, b in zip(self.pairs(), direction.pairs(), strict=True))
+        return _Point(self.levels + length * direction.levels, *pairs)
+
+    def longest_step(self, direction: "_Point") -> float:
+        pairs = zip(self.pairs(), direction.pairs(), strict=True)
+        return 1 / max(1e-3, *(-(b / a).min(initial=0.0) for a, b in pairs))
+
+
+def _start(
+    task: Task, iterate: Iterate, control: StepFunction, sides: Array, ends: Array
+) -> _Point:
+    """Centre a point on the present control, with a duality gap as large as its own."""
+    heights = control.heights
+    gap = min(max(iterate.certificate.gap, 1e-3 * iterate.objective), iterate.objective)
+    share = gap / (2 * len(control.levels))
+    parts = np.maximum([heights, -heights], 0.0) + share / task.alpha
+    margin = max(control.variation, gap / task.alpha)
+    rooms = np.maximum(sides * (ends - control.levels), 0.0) + margin
+    return _Point(control.levels, parts, np.full_like(parts, task.alpha), rooms, share / rooms)
+
+
+def _direction(
+    solve: Solver,
+    point: _Point,
+    residuals: tuple[Array, Array, Array],
+    sides: Array,
+    wanted: tuple[Array | float, Array | float],
+) -> _Point:
+    """Return the Newton direction towards the `wanted` products of the pairs."""
+    dual, primal, outside = residuals
+    parts = wanted[0] / point.slacks - point.parts
+    pulls = (wanted[1] + point.multipliers * outside) / point.rooms - point.multipliers
+    levels, psi, _ = solve(-dual - (sides * pulls).sum(axis=0), parts[0] - parts[1] - primal, _NONE)
+    slacks = np.array([-psi, psi])
+    return _Point(
+        levels,
+        parts - point.parts / point.slacks * slacks,
+        slacks,
+        -outside - sides * levels,
+        pulls + point.multipliers / point.rooms * sides * levels,
+    )
+
+
+def _regularised(system: BandedSystem, point: _Point, give: float) -> Solver:
+    """Factor the Newton system, with doubling a height costing a miss of `give` in Ψ.
+
+    Where the control is not unique, noise in the gradient would otherwise move it at random.
+    """
+    compliance = (point.parts / point.slacks).sum(axis=0)
+    drag = give / point.parts.sum(axis=0)
+    damping = 1 / (1 + compliance * drag)
+    solve = system.factor(
+        compliance * damping, (point.multipliers / point.rooms).sum(axis=0), _NONE
+    )
+
+    def damped(level_rhs: Array, jump_rhs: Array, point_rhs: Array) -> tuple[Array, Array, Array]:
+        levels, psi, loads = solve(level_rhs, damping * jump_rhs, point_rhs)
+        return levels, damping * (psi - drag * jump_rhs), loads
+
+    return damped
+
+
+def interior_point(
+    task: Task, iterate: Iterate, control: StepFunction, system: BandedSystem
+) -> Iterator[Interior]:
+    """Approach the best levels on the zones of `control`, which is close to the iterate's.
+
+    Gradients come from the model, so round-off in the banded solves only slows convergence.
+    Yields a point when the pairs sum to 1e-11 of the penalty. If the caller asks for more, as it
+    must when the jumps differ by many orders, the following ones are 300 times closer each.
+    """
+    limits = np.array(task.model.limits)
+    sides = np.array([-1.0, 1.0])[np.isfinite(limits), None]
+    ends = limits[np.isfinite(limits), None]
+    point = _start(task, iterate, control, sides, ends)
+    response = task.model.respond(control, iterate.response, 1e-4 * task.alpha)
+    pairs = point.parts.size + point.rooms.size
+    landmarks, accuracy, crawls = [point, point], 1e-11, 0
+    for _ in range(_MAX_STEPS):
+        psi = np.concatenate(([0.0], point.psi(), [0.0]))
+        residuals = (
+            level_gradient(response, control) - np.diff(psi) + (sides * point.multipliers).sum(0),
+            np.diff(point.levels) - point.parts[0] + point.parts[1],
+            point.rooms - sides * (ends - point.levels),
+        )
+        total = point.complementarity()
+        try:
+            solve = _regularised(system, point, _GIVE * task.alpha)
+            guess = _direction(solve, point, residuals, sides, (0.0, 0.0))
+            ahead = point.moved(guess, min(1.0, point.longest_step(guess))).complementarity()
+            mu = max(ahead / total, 0.03) ** 3 * total / pairs
+            wanted = (mu - guess.parts * guess.slacks, mu - guess.rooms * guess.multipliers)
+            direction = _direction(solve, point, residuals, sides, wanted)
+            if point.longest_step(direction) < 0.1:
+                # The corrector can mislead far from the central path: just return towards it.
+                mu = 0.5 * total / pairs
+                direction = _direction(solve, point, residuals, sides, (mu, mu))
+        except np.linalg.LinAlgError:
+            break
+        length = min(1.0, 0.99 * point.longest_step(direction))
+        point = point.moved(direction, length)
+        control, total = control.with_levels(point.levels), point.complementarity()
+        if 20 * total <= landmarks[1].complementarity():
+            landmarks = [landmarks[1], point]
+        closeness = total / (task.alpha * point.parts.sum())
+        crawls = crawls + 1 if length < 0.1 and closeness < 1e-6 else 0
+        if crawls >= 4 or closeness <= 1e-20:
+            break
+        if closeness <= accuracy:
+            yield _interpret(task, control, point, landmarks[0])
+            accuracy = closeness / 300
+        response = task.model.respond(control, response, 1e-4 * task.alpha * min(closeness, 1.0))
+    yield _interpret(task, control, point, landmarks[0])
+
+
+def _interpret(task: Task, control: StepFunction, point: _Point, earlier: _Point) -> Interior:
+    """Of each pair, the member that has shrunk more since `earlier` is the one that will vanish."""
+    alive = point.parts / earlier.parts > point.slacks / earlier.slacks
+    alive &= point.slacks < 1e-2 * task.alpha
+    pinned = point.rooms / earlier.rooms < point.multipliers / earlier.multipliers
+    compliance = (point.parts / np.maximum(point.slacks, _GIVE * task.alpha)).sum(axis=0)
+    return Interior(control, point.psi() * alive.any(axis=0), compliance, pinned.any(axis=0))

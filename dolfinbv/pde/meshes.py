@@ -1,0 +1,105 @@
+"""Builders for interval, rectangle and box meshes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx import cpp, fem
+from dolfinx import mesh as dmesh
+from mpi4py import MPI
+
+from dolfinbv._checks import Array, finite_array, integer, interval, one_of
+from dolfinbv.pde.parallel import Comm
+
+MAX_CELLS = 2**24
+"""The most cells of an interval mesh. A solve of that size needs about 10 GB."""
+
+MAX_BLOCKS = {2: 2048**2, 3: 128**3}
+"""The most rectangles or boxes in a generated mesh."""
+
+_CELL_TYPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
+
+
+def _nodes(cells: int | npt.ArrayLike, bounds: tuple[float, float] | None) -> Array:
+    if np.ndim(cells) == 0:
+        count = integer("cells", cells, 2, MAX_CELLS)
+        nodes = np.linspace(*interval("bounds", (0, 1) if bounds is None else bounds), count + 1)
+    else:
+        if bounds is not None:
+            raise ValueError("bounds cannot be given together with an array of nodes")
+        nodes = finite_array("nodes", cells)
+        if nodes.ndim != 1 or len(nodes) < 3:
+            raise ValueError("nodes must be a flat array of at least 3 points, for two cells")
+        integer("the number of cells", len(nodes) - 1, 2, MAX_CELLS)
+    unsorted = np.flatnonzero(nodes[1:] <= nodes[:-1])
+    if unsorted.size:
+        i = unsorted[0]
+        raise ValueError(
+            f"nodes must be sorted and strictly increasing, but node {i + 1} is {nodes[i + 1]} "
+            f"and follows {nodes[i]}"
+        )
+    return nodes
+
+
+def interval_mesh(
+    cells: int | npt.ArrayLike, bounds: tuple[float, float] | None = None, *, comm: Comm = None
+) -> Any:
+    """Return a DOLFINx mesh of an interval, numbered from left to right.
+
+    DOLFINx's own builder reorders cells in quadratic time, so this one bypasses it.
+
+    Args:
+        cells: The number of equal cells, or an increasing array of nodes.
+        bounds: The ends of the interval when `cells` is a number; (0, 1) by default.
+        comm: The ranks that share the mesh. By default each process has the whole of it.
+    """
+    comm = MPI.COMM_SELF if comm is None else comm
+    nodes = _nodes(cells, bounds)
+    count = len(nodes) - 1
+    # Rank r has the cells from cuts[r] on, with their left vertices; the last has both ends.
+    cuts = np.arange(comm.size + 1) * count // comm.size
+    first, last = int(cuts[comm.rank]), int(cuts[comm.rank + 1])
+    vertices = np.arange(first, last + 1 if last > first else first, dtype=np.int64)
+    if comm.size == 1:
+        vertex_map = cpp.common.IndexMap(comm, count + 1)
+    else:
+        ghosts = vertices[-1:] if last < count else vertices[:0]
+        owners = (np.searchsorted(cuts, ghosts, side="right") - 1).astype(np.int32)
+        vertex_map = cpp.common.IndexMap(comm, len(vertices) - len(ghosts), ghosts, owners, 1201)
+    corners = np.empty((last - first, 2), dtype=np.int32)
+    corners[:, 0] = np.arange(last - first, dtype=np.int32)
+    corners[:, 1] = corners[:, 0] + 1
+    topology = cpp.mesh.Topology(
+        dmesh.CellType.interval,
+        vertex_map,
+        cpp.common.IndexMap(comm, last - first),
+        cpp.graph.AdjacencyList_int32(corners),
+        vertices[:-1],
+    )
+    element = basix.ufl.element("Lagrange", "interval", 1, shape=(1,))
+    geometry = cpp.mesh.Geometry_float64(
+        vertex_map,
+        corners,
+        fem.coordinate_element(element.basix_element)._cpp_object,
+        nodes[first : first + len(vertices), None],
+        vertices,
+    )
+    return dmesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
+
+
+def block_mesh(
+    comm: Comm, bounds: Sequence[tuple[float, float]], cells: Sequence[int], cell_type: str | None
+) -> Any:
+    """Return a rectangle or a box with `cells[i]` divisions of `bounds[i]`."""
+    dimension = len(bounds)
+    counts = [integer("cells", count, 2) for count in cells]
+    integer("the product of the cells", math.prod(counts), 1, MAX_BLOCKS[dimension])
+    known = _CELL_TYPES[dimension]
+    shape = dmesh.CellType[one_of("cell_type", cell_type or known[0], known)]
+    corners = np.array([interval("bounds", pair) for pair in bounds]).T
+    build = dmesh.create_rectangle if dimension == 2 else dmesh.create_box
+    return build(comm, list(corners), counts, shape, ghost_mode=dmesh.GhostMode.none)

@@ -1,0 +1,164 @@
+"""The assembled problem, as the optimiser sees it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dolfinbv._checks import EPS, Array
+from dolfinbv.control import StepFunction
+from dolfinbv.optimiser.model import Reduced, Response, SparseSystem
+from dolfinbv.pde.boundary import Boundary
+from dolfinbv.pde.coupling import Coupling
+from dolfinbv.pde.misfits import Misfit
+from dolfinbv.pde.open_ends import OpenEnds
+from dolfinbv.pde.operator import Operator
+from dolfinbv.pde.parallel import largest, total
+from dolfinbv.pde.spaces import Space
+
+
+class EllipticModel:
+    """Implements `optimiser.model.Model`. States are arrays of owned values; all is collective."""
+
+    def __init__(
+        self,
+        space: Space,
+        operator: Operator,
+        boundary: Boundary,
+        source: Array | None,
+        coupling: Coupling,
+        misfit: Misfit,
+        limits: tuple[float, float],
+    ) -> None:
+        self.space, self.operator, self.coupling, self.misfit = space, operator, coupling, misfit
+        self._boundary, self._source, comm = boundary, source, space.comm
+        self.interval, self.spacing, self.limits = coupling.interval, coupling.spacing, limits
+        self.size: int = space.function_space.dofmap.index_map.size_global
+        self.has_sparse_system = space.cells.dimension == 1 and coupling.is_tiled()
+
+        # Nothing is of order one, so the responses to a unit control and to a unit state set
+        # the scales on which errors are judged.
+        load = coupling.load(np.empty(0), np.ones(1))
+        acts = largest(comm, load[~operator.fixed]) > 0
+        signed = total(comm, float(load.min(initial=0.0))) < 0 or not acts
+        probe = operator.calibrate(np.abs(load) if acts else np.ones_like(load))
+        self._ends = OpenEnds(comm, operator, boundary, misfit) if boundary.open_ends else None
+        unit = self.solve_changes([load.copy()])[0] if signed else self._completed(probe)
+        self.stiffness = float(self.inner([unit], [unit])[0, 0])
+        self._phi_per_adjoint = float(total(comm, np.abs(load).sum()))
+        weights = np.abs(misfit.hessian(np.ones_like(load)))
+        self._norm_per_state = float(np.sqrt(total(comm, weights.sum())))
+        if not self._norm_per_state:
+            raise ValueError("tracking selects no part of the mesh")
+        adjoint = operator.solve(weights, accuracy=np.inf, transposed=True)[0]
+        self._mean_state_per_level = coupling.reduce(adjoint / self._norm_per_state**2)
+        # An open end passes the errors of one end on to the whole interval.
+        gain = 1 + largest(comm, unit) / largest(comm, probe) if self._ends else 1.0
+        self._phi_per_state = gain * largest(comm, adjoint) * self._phi_per_adjoint
+        self.scale = 0.5 * (misfit.size * self._norm_per_state) ** 2
+        sizes = np.array([self.scale, self.stiffness, self._phi_per_state, misfit.size**2])
+        if not (sizes < 1e200).all() or ((sizes > 0) & (sizes < 1e-200)).any():
+            raise ValueError("the target or the coefficients are too large or small; rescale them")
+
+    def _completed(self, change: Array) -> Array:
+        return self._ends.complete(change, homogeneous=True) if self._ends else change
+
+    def _load(self, control: StepFunction) -> Array:
+        load = self.coupling.load(control.positions, control.levels)
+        return load if self._source is None else load + self._source
+
+    def state(
+        self, control: StepFunction, start: Array | None = None, accuracy: float = 0.0
+    ) -> tuple[Array, float]:
+        """Return the state of a control, and an estimate of its largest error."""
+        start = self._boundary.values if start is None else start
+        state, error = self.operator.solve(self._load(control), start, accuracy)
+        return self._ends.complete(state) if self._ends else state, error
+
+    def respond(self, control: StepFunction, near: Response | None, accuracy: float) -> Response:
+        """Solve the state and adjoint equations."""
+        state, state_error = self.state(
+            control, near and near.state, accuracy / (self._phi_per_state or 1.0)
+        )
+        misfit, gradient = self.misfit.evaluate(state)
+        adjoint, adjoint_error = self.operator.solve(
+            self._ends.transpose(gradient) if self._ends else gradient,
+            near and near.adjoint,
+            accuracy / (self._phi_per_adjoint or 1.0),
+            transposed=True,
+        )
+        # Large levels of alternating sign leave round-off in a state that is itself small.
+        shares = control.levels * np.diff(self._mean_state_per_level.jet(control.edges)[0])
+        size = largest(self.space.comm, state)
+        state_noise = EPS * max(size, self.misfit.size, float(np.linalg.norm(shares)))
+        misfit_per_state = self._norm_per_state * np.sqrt(2 * misfit)
+        if state_error <= EPS * size:
+            state_error = 0.0
+        return Response(
+            misfit,
+            self.coupling.reduce(adjoint),
+            state,
+            adjoint,
+            error=state_error * self._phi_per_state + adjoint_error * self._phi_per_adjoint,
+            misfit_error=state_error * misfit_per_state,
+            noise=state_noise * self._phi_per_state,
+            misfit_noise=state_noise * misfit_per_state,
+        )
+
+    @cached_property
+    def _unit_adjoint(self) -> Array:
+        unit = self._completed(self.operator.solve(self.coupling.unit_load(*self.interval))[0])
+        gradient = self.misfit.hessian(unit * (self.interval[1] - self.interval[0]))
+        gradient = self._ends.transpose(gradient) if self._ends else gradient
+        return self.operator.solve(gradient, transposed=True)[0]
+
+    def shifted(self, response: Response, offset: float) -> Reduced:
+        """Return the reduced adjoint after adding `offset` to the control."""
+        return self.coupling.reduce(response.adjoint + offset * self._unit_adjoint)
+
+    def solve_changes(self, loads: list[Array]) -> list[Array]:
+        """Return the change of the state that each load causes, to a few digits."""
+        return [self._completed(change) for change in self.operator.solve_roughly(loads)]
+
+    def observe(self, starts: Array, ends: Array) -> list[Array]:
+        """Return the change of the state under a unit load on each zone."""
+        changes, batch = [], max(1, 4_000_000 // self.size)
+        for first in range(0, len(starts), batch):
+            zones = zip(starts[first : first + batch], ends[first : first + batch], strict=True)
+            changes += self.solve_changes([self.coupling.unit_load(a, b) for a, b in zones])
+        return changes
+
+    def inner(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
+        """Return the misfit's inner products between two lists of changes of the state."""
+        weighted = map(self.misfit.hessian, first)
+        if self.size > 50_000 and len(first) < 20:  # Stacking would cost more than it saves.
+            products = np.array([[row @ column for column in second] for row in weighted])
+        else:
+            products = np.array(list(weighted)) @ np.array(second).T
+        return total(self.space.comm, products)
+
+    def sparse_system(self) -> SparseSystem:
+        """Return the matrices on an interval that one rank holds."""
+        boundary = self._boundary
+        equations, unknowns = ~boundary.fixed, ~boundary.fixed
+        for dof in boundary.open_ends:
+            unknowns[dof] = True
+        if boundary.matched is not None:
+            unknowns[boundary.matched[0]] = False
+        x = np.empty(len(equations))
+        x[self.space.dofs] = self.space.cells.points(self.space.element.points)[0].T
+        # Vertices keep their exact coordinates, so that they sort consistently with the jumps.
+        x[self.space.dofs[:, :2]] = self.space.cells.corners(0).T
+        rows, columns = np.flatnonzero(equations), np.flatnonzero(unknowns)
+        return SparseSystem(
+            self.operator.rows.matrix[rows][:, columns],
+            self.misfit.matrix()[columns][:, columns],
+            x[rows],
+            x[columns],
+            self.coupling.breaks,
+            lambda a, b: self.coupling.unit_loads_within_cells(a, b).tocsr()[rows],
+        )
+
+    def residual(self, control: StepFunction, state: Array) -> Array:
+        """Return A u minus the load. At a fixed unknown this is the inflow through the boundary."""
+        return self.operator.apply(state) - self._load(control)

@@ -1,0 +1,250 @@
+"""The public problem class: users' arguments in, an assembled model out."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinbv._checks import Array, integer, interval, real
+from dolfinbv._threads import one_blas_thread
+from dolfinbv.conditions import Condition, Observations
+from dolfinbv.control import StepFunction
+from dolfinbv.pde.boundary import Boundary, boundary_terms, from_dirichlet_bcs
+from dolfinbv.pde.cells import affine_cells
+from dolfinbv.pde.coefficients import Coefficient, CoefficientLike, coefficient
+from dolfinbv.pde.coupling import Coupling
+from dolfinbv.pde.jit import compile_form
+from dolfinbv.pde.misfits import Misfit, PointMisfit, TargetMisfit
+from dolfinbv.pde.model import EllipticModel
+from dolfinbv.pde.operator import Operator
+from dolfinbv.pde.parallel import extent, largest, total
+from dolfinbv.pde.projection import form_coefficient, project
+from dolfinbv.pde.spaces import Space
+
+type Limits = tuple[float | None, float | None]
+
+
+class EllipticProblem:
+    """The state equation −div(a ∇u) + d₀ u = q(x[axis]) · weight + f, and what u should match.
+
+    It is assembled and factored here, once, and then serves any number of `solve` calls. Every
+    coefficient is a number, a callable on arrays of points, a UFL expression or a `fem.Function`.
+    On a distributed mesh, all ranks must call this and everything that follows together.
+
+    Args:
+        mesh: A DOLFINx mesh of intervals, triangles, tetrahedra or axis-aligned boxes.
+        target: The function u_d in the misfit ½‖u − u_d‖², or `Observations` at points.
+        diffusion: a > 0.
+        reaction: d₀ ≥ 0.
+        source: f.
+        boundary: Conditions by part of the boundary. What is not named has u = 0.
+        degree: The degree of the Lagrange elements, 1 to 3.
+        tracking: Where the misfit is measured: a pair (a, b) on the control axis, or a
+            coefficient that is non-zero there. By default everywhere.
+        control_axis: The coordinate on which the control depends.
+        control_weight: The weight. Unless it is a number or a `fem.Function`, it is interpolated
+            into the state's space.
+        control_interval: The part of the axis on which the control acts. By default all of it.
+        control_bounds: A lower and an upper bound on the control; None for no bound.
+        petsc_options: Options for the KSP. By default it is a direct factorisation.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        target: CoefficientLike | Observations,
+        diffusion: CoefficientLike = 1.0,
+        reaction: CoefficientLike = 0.0,
+        *,
+        source: CoefficientLike = 0.0,
+        boundary: Condition | Sequence[Condition] = (),
+        degree: int = 1,
+        tracking: tuple[float, float] | CoefficientLike | None = None,
+        control_axis: int = 0,
+        control_weight: CoefficientLike = 1.0,
+        control_interval: tuple[float, float] | None = None,
+        control_bounds: Limits = (None, None),
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        with one_blas_thread():
+            cells, degree = affine_cells(mesh), integer("degree", degree, 1, 3)
+            a = coefficient("diffusion", diffusion, mesh, "positive")
+            d0 = coefficient("reaction", reaction, mesh, "non-negative")
+            f = coefficient("source", source, mesh)
+            space = Space(fem.functionspace(mesh, ("Lagrange", degree)), cells)
+            self._describe(space, target, tracking, control_axis, control_interval, control_bounds)
+            edges = boundary_terms(space, boundary)
+
+            u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
+            gradient_degree = 2 * degree - 2 if cells.is_simplex else 2 * degree
+            form = form_coefficient(a, cells, gradient_degree) * ufl.dot(ufl.grad(u), ufl.grad(v))
+            if not (d0.is_number and d0.value == 0):
+                form += form_coefficient(d0, cells, 2 * degree) * u * v
+            form = sum(edges.bilinear, form * ufl.dx)
+
+            loads = [] if f.is_number and f.value == 0 else [space.load(project(f, cells, degree))]
+            loads += [space.assemble(compile_form(term, mesh)) for term in edges.linear]
+            self._assemble(space, form, loads, edges, control_weight, petsc_options, definite=True)
+
+    @classmethod
+    def from_forms(
+        cls,
+        a: Any,
+        L: Any = None,
+        bcs: Sequence[Any] = (),
+        *,
+        target: CoefficientLike | Observations,
+        tracking: tuple[float, float] | CoefficientLike | None = None,
+        control_axis: int = 0,
+        control_weight: CoefficientLike = 1.0,
+        control_interval: tuple[float, float] | None = None,
+        control_bounds: Limits = (None, None),
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Build the problem with the state equation a(u, v) = L(v) + ∫ q · weight · v.
+
+        Args:
+            a: A bilinear UFL form on a scalar Lagrange space. It need not be symmetric.
+            L: A linear UFL form, or None.
+            bcs: `dolfinx.fem.dirichletbc` objects.
+            target: As for the class, like all that follow.
+            tracking: See the class.
+            control_axis: See the class.
+            control_weight: See the class.
+            control_interval: See the class.
+            control_bounds: See the class.
+            petsc_options: See the class.
+        """
+        functions = _lagrange_space(a, L)
+        problem = cls.__new__(cls)
+        with one_blas_thread():
+            space = Space(functions, affine_cells(functions.mesh))
+            problem._describe(
+                space, target, tracking, control_axis, control_interval, control_bounds
+            )
+            edges = from_dirichlet_bcs(space, bcs if isinstance(bcs, list | tuple) else [bcs])
+            loads = [] if L is None else [space.assemble(compile_form(L, functions.mesh))]
+            problem._assemble(space, a, loads, edges, control_weight, petsc_options, definite=False)
+        return problem
+
+    def _describe(
+        self, space: Space, target: Any, tracking: Any, axis: int, where: Any, bounds: Limits
+    ) -> None:
+        """Check and keep the arguments that cost nothing, so that mistakes are reported at once."""
+        self.mesh, self.function_space = space.cells.mesh, space.function_space
+        self.control_axis = integer("control_axis", axis, 0, space.cells.dimension - 1)
+        whole = extent(space.comm, self.mesh.geometry.x[:, axis])
+        self.control_interval = (
+            whole if where is None else _within("control_interval", where, whole)
+        )
+        self.control_bounds = _limits(bounds)
+        self._tracking = _region(tracking, self.mesh, axis)
+        self._target: Coefficient | Observations = (
+            target if isinstance(target, Observations) else coefficient("target", target, self.mesh)
+        )
+        if isinstance(target, Observations) and tracking is not None:
+            raise ValueError("tracking applies to a target function, not to Observations")
+
+    def _assemble(
+        self,
+        space: Space,
+        form: Any,
+        loads: list[Array],
+        edges: Boundary,
+        weight: CoefficientLike,
+        options: Mapping[str, Any] | None,
+        definite: bool,
+    ) -> None:
+        if not isinstance(options, Mapping | None):
+            raise TypeError("petsc_options must be a dictionary")
+        if not total(space.comm, int((~edges.fixed).sum())):
+            raise ValueError("mesh has no unknown off the Dirichlet boundary; refine it")
+        source = np.sum(loads, axis=0) if loads else None
+        if source is not None and largest(space.comm, source) == np.inf:
+            raise ValueError("the right-hand side has entries that are not finite")
+        coupling = Coupling(space, self.control_axis, self.control_interval, _weight(weight, space))
+        operator = Operator(space, form, edges.fixed, options or {}, definite)
+        misfit: Misfit
+        if isinstance(self._target, Observations):
+            misfit = PointMisfit(space, self._target)
+        else:
+            misfit = TargetMisfit(space, self._target, self._tracking, operator.pattern)
+        operator.pattern = None
+        self._model = EllipticModel(
+            space, operator, edges, source, coupling, misfit, self.control_bounds
+        )
+
+    def state(self, control: StepFunction) -> Any:
+        """Return the state of any control, as a `fem.Function`."""
+        if not isinstance(control, StepFunction):
+            raise TypeError(f"control must be a StepFunction, not {type(control).__name__}")
+        return self._model.space.function(self._model.state(control)[0], "state")
+
+
+def _lagrange_space(a: Any, L: Any) -> Any:
+    """Return the one scalar Lagrange space of a user's forms."""
+    if not isinstance(a, ufl.Form) or len(a.arguments()) != 2:
+        raise TypeError("a must be a bilinear UFL form (not yet compiled with fem.form)")
+    if L is not None and (not isinstance(L, ufl.Form) or len(L.arguments()) != 1):
+        raise TypeError("L must be a linear UFL form (not yet compiled with fem.form), or None")
+    spaces = [arg.ufl_function_space() for arg in (*a.arguments(), *(L.arguments() if L else ()))]
+    if any(space != spaces[0] for space in spaces):
+        raise ValueError("the trial and test functions of a and L must share one function space")
+    element = spaces[0].ufl_element()
+    if element.reference_value_shape or element.discontinuous or not _is_lagrange(element):
+        raise ValueError("a must be a form on a scalar, continuous Lagrange space")
+    integer("the degree of a's space", element.degree, 1, 3)
+    return spaces[0]
+
+
+def _is_lagrange(element: Any) -> bool:
+    return element.element_family == basix.ElementFamily.P
+
+
+def _weight(value: CoefficientLike, space: Space) -> Any:
+    """Return the control weight as a float or as a piecewise polynomial `fem.Function`."""
+    weight = coefficient("control_weight", value, space.cells.mesh)
+    if weight.is_number:
+        result, size = weight.value, abs(weight.value)
+    else:
+        own = isinstance(value, fem.Function) and _is_lagrange(value.ufl_element())
+        result = value if own else weight.interpolate(space.function_space)
+        size = largest(space.comm, result.x.array)
+    if not 0 < size < np.inf:
+        raise ValueError("control_weight must be finite, and not zero everywhere")
+    return result
+
+
+def _within(name: str, ends: Any, whole: tuple[float, float]) -> tuple[float, float]:
+    a, b = interval(name, ends)
+    slack = 1e-12 * (whole[1] - whole[0])
+    if a < whole[0] - slack or b > whole[1] + slack or a >= whole[1] or b <= whole[0]:
+        raise ValueError(f"{name} {(a, b)} must lie within the mesh, which spans {whole}")
+    return max(a, whole[0]), min(b, whole[1])
+
+
+def _limits(bounds: Any) -> tuple[float, float]:
+    if not isinstance(bounds, Sequence | np.ndarray) or len(bounds) != 2:
+        raise TypeError("control_bounds must be a pair (lower, upper), with None for no bound")
+    lower, upper = (
+        far if bound is None or bound == far else real("control_bounds", bound)
+        for bound, far in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if not lower < upper:
+        raise ValueError(f"control_bounds must have lower < upper, not {lower:g} and {upper:g}")
+    return lower, upper
+
+
+def _region(tracking: Any, mesh: Any, axis: int) -> Coefficient | None:
+    """Return the indicator of the tracked region."""
+    if tracking is None:
+        return None
+    if isinstance(tracking, tuple | list):
+        a, b = interval("tracking", tracking)
+        return Coefficient("tracking", lambda x: (a < x[axis]) & (x[axis] < b))
+    if isinstance(tracking, ufl.classes.Condition):
+        tracking = ufl.conditional(tracking, 1.0, 0.0)
+    return Coefficient("tracking", 1.0, mask=coefficient("tracking", tracking, mesh))
