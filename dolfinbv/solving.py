@@ -1,5 +1,6 @@
 """The public entry points: check the arguments, run the optimiser, and wrap what it finds."""
 
+import contextlib
 from collections.abc import Iterable
 
 import numpy as np
@@ -18,6 +19,11 @@ from dolfinbv.solution import ConvergenceError, Solution, SolutionPath
 
 SCHEMES = ("variational", "piecewise_constant")
 METHODS = ("pdap", "roots")
+
+# Above these numbers of unknowns, an interval problem is first solved on a coarse mesh. Assembling
+# that pays earlier along a path, where it serves every α.
+_LARGE = 2**19
+_LARGE_FOR_A_PATH = 2**15
 
 
 def _model(problem: EllipticProblem) -> EllipticModel:
@@ -114,9 +120,12 @@ def solve(
     rounds = integer("max_iterations", max_iterations, 1)
     if method == "roots" and np.isfinite(task.model.limits).any():
         raise ValueError('method "roots" cannot handle control_bounds; use "pdap"')
+    if initial is None and method == "pdap" and (coarse := problem._coarsened(_LARGE)):
+        with contextlib.suppress(ConvergenceError):
+            initial = solve(coarse, alpha, max_iterations=rounds).control
     start = _feasible_start(task, initial)
     with one_blas_thread():
-        return certified(problem, task, run(task, task.evaluate(start), rounds), method)
+        return certified(problem, task, run(task, task.start(start), rounds), method)
 
 
 def alpha_max(problem: EllipticProblem, *, scheme: str = "variational") -> float:
@@ -143,12 +152,14 @@ def solve_path(
     Raises:
         ConvergenceError: At the first α that cannot be certified.
     """
-    walk = Continuation(_model(problem), _on_grid(scheme))
+    model, on_grid = _model(problem), _on_grid(scheme)
     if not isinstance(alphas, Iterable):
         raise TypeError("alphas must be a sequence of numbers")
     values = [positive("alphas", alpha) for alpha in alphas]
     if not values:
         raise ValueError("alphas must not be empty")
+    coarse = problem._coarsened(_LARGE_FOR_A_PATH)
+    walk = Continuation(model, on_grid, coarse and coarse._model)
     found: dict[float, Solution] = {}
     shown = progress and problem.mesh.comm.rank == 0
     with one_blas_thread(), progress_bar(len(set(values)), "alpha", shown) as bar:

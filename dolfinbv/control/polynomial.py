@@ -95,6 +95,8 @@ class PiecewisePolynomial:
     coefficients: Array
 
     def _locate(self, x: Array) -> Indices:
+        if len(x) == len(self.breaks) and np.array_equal(x, self.breaks):
+            return np.arange(len(x)).clip(max=len(x) - 2)
         return np.searchsorted(self.breaks[1:-1], x, side="right")
 
     def __call__(self, x: Array) -> Array:

@@ -11,78 +11,77 @@ from dolfinbv.optimiser.model import SparseSystem
 type Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 
 
-def _largest(index: Indices, values: Array, size: int) -> Array:
-    """Return the largest |value| for each index."""
-    largest = np.zeros(size)
-    np.maximum.at(largest, index, np.abs(values))
-    return largest
+def _ranks(keys: np.ndarray) -> Indices:
+    """Return the place of each key in sorted order."""
+    ranks = np.empty(len(keys), dtype=np.int32)
+    ranks[np.argsort(keys, kind="stable")] = np.arange(len(keys), dtype=np.int32)
+    return ranks
 
 
 class BandedSystem:
-    """Solves for the changes of levels v, of Ψ at the jumps, and of point loads p in
+    """The Newton system for the changes of levels v, of Ψ at the jumps, and of point loads p.
 
-        (H δ)_v + stiffness · δv − diff(δΨ) = level_rhs,
-        diff(δv) − compliance · δΨ          = jump_rhs,
-        (H δ)_p + curvature · p             = point_rhs,
+        (H δ)_v + stiffness · δv − diff(δΨ) = level_rhs
+        diff(δv) − compliance · δΨ          = jump_rhs
+        (H δ)_p + curvature · p             = point_rhs
 
-    where δ = (δv, p) and H is the Hessian of the misfit. H is dense, so the state and adjoint
-    stay among the unknowns. Zones are cut at the nodes and their parts tied together, after which
-    each equation couples only neighbours.
-    """  # noqa: D415
+    Here δ = (δv, p) and H is the Hessian of the misfit. H is dense, so the state and adjoint stay
+    among the unknowns. Zones are cut at the nodes and their parts tied together, after which each
+    equation couples only neighbours.
+    """
 
     def __init__(self, system: SparseSystem, positions: Array, sliding: bool) -> None:
         edges = np.union1d(system.nodes, positions)
-        points = positions if sliding else positions[:0]
-        widths = np.diff(edges)
+        points, widths = positions if sliding else positions[:0], np.diff(edges)
         places = [edges[1:-1], system.unknowns, system.equations, points, edges[:-1] + widths / 2]
         self._size = size = sum(map(len, places))
-        rank = np.empty(size, dtype=np.int64)
-        rank[np.argsort(np.concatenate(places), kind="stable")] = np.arange(size)
-        psi, u, z, p, v = np.split(rank, np.cumsum([len(place) for place in places[:-1]]))
+        ends = np.cumsum([len(place) for place in places[:-1]])
+        psi, u, z, p, v = np.split(_ranks(np.concatenate(places)), ends)
 
         operator, hessian = system.operator.tocoo(), system.hessian.tocoo()
         zones = system.loads(edges[:-1], edges[1:]).tocoo()
-        spikes = system.loads(points, points).tocoo()
-        ones = np.ones(len(psi))
+        spikes, loads = system.loads(points, points).tocoo(), zones.data * widths[zones.col]
         blocks = [
             (z[operator.row], u[operator.col], -operator.data),
-            (z[zones.row], v[zones.col], zones.data * widths[zones.col]),
+            (z[zones.row], v[zones.col], loads),
             (z[spikes.row], p[spikes.col], spikes.data),
-            (v[1:], psi, ones),
-            (v[:-1], psi, -ones),
+            (v[1:], psi, np.ones(len(psi))),
+            (v[:-1], psi, -np.ones(len(psi))),
         ]
         blocks += [(column, row, data) for row, column, data in blocks]
         blocks.append((u[hessian.row], u[hessian.col], hessian.data))
-        # The system is symmetric. Giving each equation the place of its leading unknown keeps
-        # the band narrow, and the pivots near the diagonal.
-        rows, columns, data = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        blocks += [(own, own, np.zeros(len(own))) for own in (psi, v, p)]
 
-        # Pivoting compares rows, so each unknown is measured in its natural unit first: its size
+        # Pivoting compares rows, so each unknown is first measured in its natural unit: its size
         # under a unit change of the level over `reach` cells. Any reach from the fourth root of
         # the cell count up does well; without this scaling the method stalls at small α.
-        self._units = units = np.ones(size)
-        load = np.abs(zones.data * widths[zones.col]).mean()
+        reach, load = len(system.nodes) ** 0.75, np.abs(loads).mean()
         stiff = np.exp(np.log(np.abs(operator.data[operator.data != 0])).mean())
-        reach = len(system.nodes) ** 0.75
+        units = np.ones(size)
         units[u] = reach**2 * load / stiff
         units[z] = reach**2 * units[u[0]] * np.abs(hessian.data).sum() / len(u) / stiff
         units[psi] = reach * load * units[z[0]]
         units[p] = reach * widths.mean()
-        data = data * units[columns]
-        self._row_size = _largest(rows, data, size)
 
-        self._width = width = int(np.abs(rows - columns).max())
-        self._band = np.zeros((3 * width + 1, size), order="F")
-        self._band[2 * width + rows - columns, columns] = data / self._row_size[rows]
+        # Sorting the equations by their first unknown narrows the lower band, which costs most.
+        first, largest = np.full(size, size, dtype=np.int32), np.zeros(size)
+        for rows, columns, data in blocks:
+            np.minimum.at(first, rows, columns)
+            np.maximum.at(largest, rows, np.abs(data) * units[columns])
+        slot, scale = _ranks(first), 1 / np.where(largest > 0, largest, 1.0)
+        self._lower = lower = int((slot - first).max())
+        self._upper = upper = max(int((c - slot[r]).max(initial=0)) for r, c, _ in blocks)
+        self._band = np.zeros((2 * lower + upper + 1, size), order="F")
+        for rows, columns, data in blocks:
+            self._band[lower + upper + slot[rows] - columns, columns] = (
+                data * units[columns] * scale[rows]
+            )
         self._work = np.empty_like(self._band)
         jump = np.searchsorted(edges, positions)
-        self._psi, self._v, self._p = psi[jump - 1], v[np.append(0, jump)], p
-
-    def _shrink(self, band: Array, rows: Indices, factors: Array) -> None:
-        """Multiply rows of the band by factors."""
-        for offset in range(-self._width, self._width + 1):
-            inside = (rows + offset >= 0) & (rows + offset < self._size)
-            band[2 * self._width - offset, rows[inside] + offset] *= factors[inside]
+        self._columns = v[np.append(0, jump)], psi[jump - 1], p
+        self._rows = [slot[own] for own in self._columns]
+        self._units = [units[own[0]] if len(own) else 1.0 for own in self._columns]
+        self._scales = [scale[own] for own in self._columns]
 
     def factor(
         self, compliance: Array, stiffness: Array, curvature: Array, pinned: Mask | None = None
@@ -91,28 +90,35 @@ class BandedSystem:
 
         The returned solver is valid until the next call.
         """
-        band, width = self._work, self._width
+        band, lower, upper, scales = self._work, self._lower, self._upper, list(self._scales)
         np.copyto(band, self._band)
-        scale = 1 / self._row_size
-        for rows, values in ((self._psi, -compliance), (self._v, stiffness), (self._p, curvature)):
-            band[2 * width, rows] = values * self._units[rows] * scale[rows]
         if pinned is not None and pinned.any():
-            rows = self._v[pinned]
-            self._shrink(band, rows, np.zeros(len(rows)))
-            band[2 * width, rows], scale[rows] = 1.0, 1.0
-        lu, pivots, singular = dgbtrf(band, width, width, overwrite_ab=True)
-        if singular:
-            raise np.linalg.LinAlgError("the banded optimality system is singular")
+            offsets = np.arange(-lower, upper + 1)[:, None]
+            columns = self._rows[0][pinned] + offsets
+            inside = (columns >= 0) & (columns < self._size)
+            band[
+                np.broadcast_to(lower + upper - offsets, inside.shape)[inside], columns[inside]
+            ] = 0
+            stiffness, scales[0] = (
+                np.where(pinned, 1.0, stiffness),
+                np.where(pinned, 1.0, scales[0]),
+            )
+        parts = list(zip(self._rows, self._columns, scales, self._units, strict=True))
+        for (rows, own, scale, unit), values in zip(
+            parts, (stiffness, -compliance, curvature), strict=True
+        ):
+            if values.any():
+                band[lower + upper + rows - own, own] = values * scale * unit
+        lu, pivots, singular = dgbtrf(band, lower, upper, overwrite_ab=True)
 
-        def solve(
-            level_rhs: Array, jump_rhs: Array, point_rhs: Array
-        ) -> tuple[Array, Array, Array]:
+        def solve(*given: Array) -> tuple[Array, Array, Array]:
             rhs = np.zeros(self._size)
-            rhs[self._v], rhs[self._psi], rhs[self._p] = level_rhs, jump_rhs, point_rhs
-            rhs *= scale
-            change = dgbtrs(lu, width, width, rhs, pivots, overwrite_b=True)[0] * self._units
-            if not np.isfinite(change).all():
+            for (rows, _, scale, _), values in zip(parts, given, strict=True):
+                rhs[rows] = values * scale
+            change = dgbtrs(lu, lower, upper, rhs, pivots, overwrite_b=True)[0]
+            if singular or not np.isfinite(change).all():
                 raise np.linalg.LinAlgError("the banded optimality system is singular")
-            return change[self._v], change[self._psi], change[self._p]
+            levels, psi, loads = (change[own] * unit for _, own, _, unit in parts)
+            return levels, psi, loads
 
         return solve

@@ -85,11 +85,16 @@ class Task:
     def evaluate(self, control: StepFunction, near: Iterate | None = None) -> Iterate:
         """Apply and certify a control, as exactly as the progress made by `near` deserves."""
         control = control.pruned()
-        distance = 1.0 if near is None else min(max(near.violation, self.tolerance), 1.0)
-        start = None if near is None else near.response
-        return self.assess(
-            control, self.model.respond(control, start, 1e-3 * self.alpha * distance)
-        )
+        # Newton's method squares the violation, and can use no more accuracy than that.
+        distance = 1.0 if near is None else min(near.violation, 1.0)
+        accuracy = 1e-3 * self.alpha * max(distance**2, self.tolerance)
+        return self.assess(control, self.model.respond(control, near and near.response, accuracy))
+
+    def start(self, control: StepFunction, near: Response | None = None) -> Iterate:
+        """Apply and certify a first control. One with jumps may be nearly optimal already."""
+        control = control.pruned()
+        accuracy = self.alpha * (0.1 * self.tolerance if len(control.positions) else 1e-3)
+        return self.assess(control, self.model.respond(control, near, accuracy))
 
     def settled(self, iterate: Iterate) -> Iterate:
         """Finish the linear solves if their error could matter to the certificate."""

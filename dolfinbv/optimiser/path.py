@@ -15,7 +15,7 @@ from dolfinbv.optimiser.pdap import joined_across_cells, pdap
 def largest_alpha(model: Model, on_grid: bool) -> float:
     """Return the least α at which the optimal control has no jump; 0 if only round-off."""
     task, dense = Task(model, 0.0, on_grid), Dense(model)
-    iterate = task.evaluate(task.constant())
+    iterate = task.start(task.constant())
     # One step finds the offset; the others remove the round-off in its Hessian.
     for _ in range(3):
         iterate = dense.correct(task, iterate, np.empty(0))
@@ -46,26 +46,33 @@ def predict(known: Sequence[tuple[float, StepFunction]], alpha: float) -> StepFu
 
 
 class Continuation:
-    """Solves for one α after another, starting each from what came before."""
+    """Solves for one α after another, starting each from a prediction.
 
-    def __init__(self, model: Model, on_grid: bool) -> None:
+    The prediction is the solution of a `coarse` model if there is one, which also foresees the
+    birth of a jump, and otherwise an extrapolation.
+    """
+
+    def __init__(self, model: Model, on_grid: bool, coarse: Model | None = None) -> None:
         self._model, self._on_grid = model, on_grid
+        self._guide = None if coarse is None else Continuation(coarse, False)
         self._known: list[tuple[float, StepFunction]] = []
         self._last: Iterate | None = None
 
+    def _start(self, task: Task) -> Iterate:
+        last = self._last
+        if self._guide:
+            return task.start(self._guide.step(task.alpha)[1].control, last and last.response)
+        if last is None:
+            return task.start(task.constant())
+        guess = predict(self._known, task.alpha)
+        if guess is self._known[-1][1]:
+            return task.assess(last.control, last.response)
+        return task.start(guess.with_levels(guess.levels.clip(*task.model.limits)), last.response)
+
     def step(self, alpha: float) -> tuple[Task, Iterate]:
         """Solve for the next α. The caller judges the result."""
-        task, last = Task(self._model, alpha, self._on_grid), self._last
-        if last is None:
-            start = task.evaluate(task.constant())
-        elif (guess := predict(self._known, alpha)) is self._known[-1][1]:
-            start = task.assess(last.control, last.response)
-        else:
-            guess = guess.with_levels(np.clip(guess.levels, *self._model.limits))
-            start = task.assess(
-                guess.pruned(), self._model.respond(guess, last.response, 1e-5 * alpha)
-            )
-        self._last = result = pdap(task, start, 200)
+        task = Task(self._model, alpha, self._on_grid)
+        self._last = result = pdap(task, self._start(task), 200)
         smooth = result.control
         if self._on_grid:
             smooth = joined_across_cells(smooth, result.response.reduced)

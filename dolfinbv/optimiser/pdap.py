@@ -35,15 +35,19 @@ def _candidates(task: Task, iterate: Iterate) -> Array:
 def _tidy(task: Task, regime: Regime, iterate: Iterate) -> Iterate:
     """Merge and slide the jumps, unless that ends up worse than leaving them alone."""
     steps = 12 if isinstance(regime, Dense) else 6
-    mark, control = len(task.history), merged(task, iterate)
+    mark, control = len(task.history), merged(iterate)
     with contextlib.suppress(np.linalg.LinAlgError):
-        trial = iterate
         if control is not iterate.control:
             trial = task.evaluate(control, iterate)
             task.record("merge", trial)
-        trial = slide(task, regime, trial, steps)
-        if task.finished(trial) or (not task.finished(iterate) and improves(trial, iterate)):
-            return trial
+            trial = slide(task, regime, trial, steps)
+            if task.finished(trial) or (not task.finished(iterate) and improves(trial, iterate)):
+                return trial
+            del task.history[mark:]
+        if control is iterate.control or isinstance(regime, Dense):
+            trial = slide(task, regime, iterate, steps)
+            if task.finished(trial) or not task.finished(iterate):
+                return trial
     del task.history[mark:]
     return iterate
 
@@ -67,7 +71,9 @@ def _descend(
         if isinstance(regime, Dense):
             if iterate.jumps >= most_jumps:
                 break
-            if most_jumps <= _FEW_JUMPS and regime.solves > _FEW_SOLVES:
+            if most_jumps <= _FEW_JUMPS and regime.solves > _FEW_SOLVES * (
+                3 if iterate.violation < 1e-3 and iterate.jumps < 20 else 1
+            ):
                 break
             # At most doubling the jumps keeps a noisy Φ from flooding the Hessian.
             candidates = candidates[: max(iterate.jumps, 16)]
@@ -167,7 +173,7 @@ def pdap(task: Task, iterate: Iterate, rounds: int) -> Iterate:
     if model.has_sparse_system and not task.finished(iterate):
         dense.forget()
         iterate = _descend(task, Crowded(model), iterate, rounds)
-        if iterate.jumps < min(2 * few, most):
+        if iterate.jumps < min(4 * few, most):
             iterate = _thin_out(task, dense, iterate)
         weak = iterate.certificate.gap > 1e-8 * iterate.objective
         if not task.finished(iterate) and (weak or iterate.jumps < few):

@@ -44,19 +44,20 @@ def join(control: StepFunction, together: Mask) -> StepFunction:
     )
 
 
-def merged(task: Task, iterate: Iterate) -> StepFunction:
+def merged(iterate: Iterate) -> StepFunction:
     """Merge neighbours of one sign that stand on the same hill of Φ."""
     control, turns = iterate.control, iterate.certificate.turns
     if iterate.jumps < 2:
         return control
-    signs, widths = np.sign(control.heights), np.diff(control.edges)
-    uphill = signs * iterate.certificate.jet[1, 1:-1]
-    gaps = widths[1:-1]
-    between = np.diff(np.searchsorted(turns, control.positions))
+    positions, signs, widths = control.positions, np.sign(control.heights), np.diff(control.edges)
+    phi, gaps = signs * iterate.certificate.jet[0, 1:-1], widths[1:-1]
+    middle = signs[1:] * iterate.response.reduced.jet(positions[:-1] + gaps / 2)[0]
+    rise = middle - np.minimum(phi[:-1], phi[1:])
     # Where the control is continuous, Φ is flat and its hills are only noise.
-    hill = np.minimum(uphill[:-1], -uphill[1:]) * gaps > 10 * iterate.response.noise
-    close = gaps < 0.1 * np.minimum(widths[:-2], widths[2:])
-    return join(control, (signs[:-1] == signs[1:]) & (close | (hill & (between == 1))))
+    noise = 3 * iterate.response.noise + 1e-13 * np.abs(middle)
+    hill = (rise > noise) & (np.diff(np.searchsorted(turns, positions)) == 1)
+    close = gaps < np.maximum(0.1 * np.minimum(widths[:-2], widths[2:]), 1e-3 * widths.mean())
+    return join(control, (signs[:-1] == signs[1:]) & (hill | (close & (rise > -noise))))
 
 
 def stationarity(task: Task, iterate: Iterate) -> float:

@@ -12,7 +12,9 @@ from dolfinbv.optimiser.model import Reduced
 from dolfinbv.pde.overlap import Overlap
 from dolfinbv.pde.sections import section_polynomials, slice_cells
 from dolfinbv.pde.slabs import Slabs, choose_cuts
-from dolfinbv.pde.spaces import Space
+from dolfinbv.pde.spaces import CellDofs, Space
+
+_CHUNK = 2**14  # Pieces whose sums stay in the cache.
 
 
 class Coupling:
@@ -45,18 +47,14 @@ class Coupling:
         self._anchors = anchors = self._overlap.anchors
         self._sections = section_polynomials(space, weight, pieces, anchors)
         self._reach = ends if tiled else np.maximum.accumulate(ends)
-        dofs = space.dofs.take(pieces.cells, axis=0)
-        self._dofs = dofs.T.astype(np.intp, order="C")
-        whole = integrate(self._sections, ends - anchors)
+        self._dofs = space.cell_dofs
+        if not np.array_equal(pieces.cells, np.arange(len(space.cells))):
+            self._dofs = CellDofs(space.dofs.take(pieces.cells, axis=0), space.halo.size)
+        self._whole = integrate(
+            self._sections, self._widths if tiled and not self._slabs else ends - anchors
+        )
         if anchors is not starts:
-            whole -= integrate(self._sections, starts - anchors)
-        self._whole = self._by_column(whole, dofs)
-
-    def _by_column(self, values: Array, dofs: Indices) -> Any:
-        """Return the matrix with one column per piece, from values of shape (functions, pieces)."""
-        starts = np.arange(0, values.size + 1, len(values), dtype=np.int32)
-        shape = (self._halo.size, values.shape[1])
-        return sparse.csc_array((values.T.ravel(), dofs.ravel(), starts), shape=shape)
+            self._whole -= integrate(self._sections, starts - anchors)
 
     def _cut_by(self, positions: Array, side: Any) -> tuple[Indices, Indices]:
         """Return the pairs (position, piece) with start < t < end; with side "right", start ≤ t."""
@@ -72,15 +70,20 @@ class Coupling:
 
     def load(self, positions: Array, levels: Array) -> Array:
         """Return the load of the step function with these jumps and levels."""
+        if self.is_tiled() and np.array_equal(positions, self.breaks[1:-1]):
+            return self._dofs.scatter(self._whole, levels)
         bounds = np.concatenate(
             ([0], np.searchsorted(self._starts, positions), [len(self._starts)])
         )
-        load = self._whole @ np.repeat(levels, bounds[1:] - bounds[:-1])
+        # The zones at the ends are often empty, and then cost nothing.
+        first, last = int(levels[0] == 0), len(levels) - int(len(levels) > 1 and levels[-1] == 0)
+        counts = bounds[first + 1 : last + 1] - bounds[first:last]
+        load = self._dofs.scatter(self._whole, np.repeat(levels[first:last], counts), bounds[first])
         jump, piece = self._cut_by(positions, "left")
         if piece.size:
             t, ends = positions[jump], self._ends[piece]
             masses = (levels[jump + 1] - levels[jump]) * (ends - t)
-            np.add.at(load, self._dofs[:, piece], masses * self._mean(piece, t, ends))
+            np.add.at(load, self._dofs.table[:, piece], masses * self._mean(piece, t, ends))
         return self._halo.collect(load)
 
     def unit_load(self, start: float, end: float) -> Array:
@@ -89,18 +92,28 @@ class Coupling:
             return self.load(np.array([start, end]), np.array([0.0, 1 / (end - start), 0.0]))
         point, load = np.array([start]), np.zeros(self._halo.size)
         piece = self._cut_by(point, "right")[1]
-        np.add.at(load, self._dofs[:, piece], self._mean(piece, point, point))
+        np.add.at(load, self._dofs.table[:, piece], self._mean(piece, point, point))
         return self._halo.collect(load)
 
     def unit_loads_within_cells(self, starts: Array, ends: Array) -> Any:
         """Return `unit_load` as sparse columns, for zones that each lie in one cell of a line."""
         piece = np.searchsorted(self._starts, starts, side="right") - 1
-        return self._by_column(self._mean(piece, starts, ends), self._dofs[:, piece].T)
+        values, rows = self._mean(piece, starts, ends).T, self._dofs.table[:, piece].T
+        columns = np.arange(0, values.size + 1, len(self._dofs.rows))
+        shape = self._halo.size, len(piece)
+        return sparse.csc_array((values.ravel(), rows.ravel(), columns), shape=shape)
 
     def reduce(self, values: Array) -> Reduced:
         """Integrate a function times the weight over every cross-section."""
-        local = self._halo.extend(values).take(self._dofs)
-        coefficients = self._overlap.sum(np.einsum("kip,ip->kp", self._sections, local))
+        values = self._halo.extend(values)
+        local = [values[row] for row in self._dofs.rows]
+        sums = np.empty((len(self._sections), len(self._starts)))
+        for start in range(0, len(self._starts), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            part = np.multiply(self._sections[:, 0, chunk], local[0][chunk], out=sums[:, chunk])
+            for i in range(1, len(local)):
+                part += self._sections[:, i, chunk] * local[i][chunk]
+        coefficients = self._overlap.sum(sums)
         if self._slabs:
             return self._slabs.sum(coefficients)
         return PiecewisePolynomial(self.breaks, self._widths, coefficients)

@@ -36,7 +36,7 @@ def _petsc_matrix(rows: Rows, fixed: Mask, comm: Comm) -> Any:
 
 
 def _defaults(
-    given: Mapping[str, Any], definite: bool, bandwidth: int | None, comm: Comm
+    given: Mapping[str, Any], definite: bool, chain: Rows | None, comm: Comm
 ) -> dict[str, Any]:
     """Return the options that the user's own are laid over."""
     if given.get("pc_type", "lu") not in ("lu", "cholesky"):
@@ -45,8 +45,10 @@ def _defaults(
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if definite else "lu"}
     if "pc_factor_mat_solver_type" in given:
         return options
-    if comm.size == 1 and definite and bandwidth is not None:
-        return options | {"pc_factor_mat_ordering_type": "natural" if bandwidth < 10 else "rcm"}
+    if comm.size == 1 and definite and chain is not None:
+        # A line needs no nested dissection, and in order it needs no reordering at all.
+        ordering = "natural" if chain.is_tridiagonal else "rcm"
+        return options | {"pc_factor_mat_ordering_type": ordering}
     if PETSc.Sys.hasExternalPackage("mumps"):
         return options | {"pc_factor_mat_solver_type": "mumps"}
     return options | ({"pc_factor_mat_ordering_type": "nd"} if comm.size == 1 else {})
@@ -66,7 +68,7 @@ class Ksp:
         comm: Comm,
         *,
         definite: bool,
-        bandwidth: int | None,
+        on_a_line: bool,
         options: Mapping[str, Any],
     ) -> None:
         # In parallel, petsc4py only queues what Python frees; earlier problems are released here.
@@ -78,7 +80,9 @@ class Ksp:
         self._ksp.setOperators(self._matrix)
         self._rhs, self._solution = self._matrix.createVecs()
         given = {str(key).lstrip("-"): value for key, value in options.items()}
-        self._configure(_defaults(given, definite, bandwidth, comm) | given, given)
+        self._configure(
+            _defaults(given, definite, rows if on_a_line else None, comm) | given, given
+        )
         direct = self._ksp.getType() == "preonly"
         self.tolerance: float = 0.0 if direct else self._ksp.getTolerances()[0]
         self._blocks = direct and self._ksp.pc.getFactorSolverType() == "mumps"

@@ -48,18 +48,20 @@ class TargetMisfit:
         region = (
             1 if tracking is None else form_coefficient(tracking, cells, 2 * space.element.degree)
         )
-        self._mass = assemble_rows(
-            compile_form(region * u * v * ufl.dx, cells.mesh), pattern, space.comm
-        )
+        mass = assemble_rows(compile_form(region * u * v * ufl.dx, cells.mesh), pattern, space.comm)
+        self._mass, self._halo = mass.compact(), mass.halo
+        del mass
 
         projection = project(self.target, cells, space.element.degree)
-        nearby = np.zeros(space.halo.size)
-        nearby[space.dofs] = projection.moments.T @ np.linalg.inv(space.to_moments).T
+        nearby, rows = np.zeros(space.halo.size), space.cell_dofs.rows
+        for row, weights in zip(rows, np.linalg.inv(space.to_moments), strict=True):
+            nearby[row] = weights @ projection.moments
         self.nearby = nearby[: space.halo.owned]
         self.size = largest(space.comm, self.nearby)
-        weighted = self._mass @ self.nearby
+        weighted = self.hessian(self.nearby)
         self._load = space.load(projection) - weighted
-        moments = space.to_moments @ space.halo.extend(self.nearby).take(space.dofs).T
+        nearby = space.halo.extend(self.nearby)
+        moments = space.to_moments @ np.array([nearby[row] for row in rows])
         squares = projection.remainder
         if tracking is not None:
             # The masked target is zero outside the region, where `nearby` must not count.
@@ -73,18 +75,18 @@ class TargetMisfit:
     def evaluate(self, state: Array) -> tuple[float, Array]:
         """Return the misfit and its gradient."""
         error = state - self.nearby
-        gradient = self._mass @ error
+        gradient = self.hessian(error)
         gradient -= self._load
         value = 0.5 * total(self._comm, error @ gradient - error @ self._load) + self._constant
         return max(float(value), 0.0), gradient
 
     def hessian(self, direction: Array) -> Array:
         """Multiply by the mass matrix."""
-        return self._mass @ direction
+        return self._mass @ self._halo.extend(direction)
 
     def matrix(self) -> Any:
         """Return the mass matrix."""
-        return self._mass.matrix
+        return self._mass.tocsr()
 
 
 class PointMisfit:

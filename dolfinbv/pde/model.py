@@ -43,7 +43,11 @@ class EllipticModel:
         signed = total(comm, float(load.min(initial=0.0))) < 0 or not acts
         probe = operator.calibrate(np.abs(load) if acts else np.ones_like(load))
         self._ends = OpenEnds(comm, operator, boundary, misfit) if boundary.open_ends else None
+        self._is_homogeneous = not (
+            source is not None or self._ends or largest(comm, boundary.values)
+        )
         unit = self.solve_changes([load.copy()])[0] if signed else self._completed(probe)
+        self._unit = unit / (self.interval[1] - self.interval[0])
         self.stiffness = float(self.inner([unit], [unit])[0, 0])
         self._phi_per_adjoint = float(total(comm, np.abs(load).sum()))
         weights = np.abs(misfit.hessian(np.ones_like(load)))
@@ -71,6 +75,8 @@ class EllipticModel:
         self, control: StepFunction, start: Array | None = None, accuracy: float = 0.0
     ) -> tuple[Array, float]:
         """Return the state of a control, and an estimate of its largest error."""
+        if start is None and self._is_homogeneous and not control.levels.any():
+            return np.zeros_like(self._boundary.values), 0.0
         start = self._boundary.values if start is None else start
         state, error = self.operator.solve(self._load(control), start, accuracy)
         return self._ends.complete(state) if self._ends else state, error
@@ -122,6 +128,8 @@ class EllipticModel:
 
     def observe(self, starts: Array, ends: Array) -> list[Array]:
         """Return the change of the state under a unit load on each zone."""
+        if len(starts) == 1 and (starts[0], ends[0]) == self.interval:
+            return [self._unit]
         changes, batch = [], max(1, 4_000_000 // self.size)
         for first in range(0, len(starts), batch):
             zones = zip(starts[first : first + batch], ends[first : first + batch], strict=True)
@@ -130,11 +138,12 @@ class EllipticModel:
 
     def inner(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
         """Return the misfit's inner products between two lists of changes of the state."""
-        weighted = map(self.misfit.hessian, first)
-        if self.size > 50_000 and len(first) < 20:  # Stacking would cost more than it saves.
-            products = np.array([[row @ column for column in second] for row in weighted])
-        else:
-            products = np.array(list(weighted)) @ np.array(second).T
+        weighted = [self.misfit.hessian(change) for change in first]
+        products = np.zeros((len(first), len(second)))
+        step = max(2**10, 2**17 // (len(first) + len(second)))  # Blocks that stay in the cache.
+        for start in range(0, len(weighted[0]), step):
+            rows, columns = ([a[start : start + step] for a in side] for side in (weighted, second))
+            products += np.array(rows) @ np.array(columns).T
         return total(self.space.comm, products)
 
     def sparse_system(self) -> SparseSystem:

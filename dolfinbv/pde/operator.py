@@ -6,49 +6,18 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from scipy import sparse
 
 from dolfinbv._checks import EPS, Array, Mask
+from dolfinbv.pde.fluxes import accurate_product
 from dolfinbv.pde.jit import compile_form
 from dolfinbv.pde.ksp import Ksp, SingularOperatorError
 from dolfinbv.pde.parallel import largest, total
-from dolfinbv.pde.spaces import Rows, Space, assemble_rows
+from dolfinbv.pde.spaces import Space, assemble_rows
 
 _SINGULAR = (
     "the operator is singular, or too ill-conditioned for double precision and these "
     "petsc_options: fix the state on part of the boundary, or add a reaction or Robin term"
 )
-
-
-class _Fluxes:
-    """Multiplies by a matrix as (A u)ᵢ = Σⱼ Aᵢⱼ (uⱼ − uᵢ) + (A 1)ᵢ uᵢ.
-
-    The assembled diagonal carries round-off of size ε/h, which the inverse magnifies to ε/h².
-    Differences of neighbouring values are exact, and A 1 is assembled from a form without the
-    derivatives of u, so this product has no such error.
-    """
-
-    def __init__(self, rows: Rows, transposed: Rows, sums: Array | None) -> None:
-        matrix, self._halo, self._sums = rows.matrix, rows.halo, sums
-        row = np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
-        upper = np.flatnonzero(matrix.indices > row)
-        pairs, weights = np.empty((len(upper), 2), dtype=np.int32), np.empty((len(upper), 2))
-        pairs[:, 0], pairs[:, 1] = row.take(upper), matrix.indices.take(upper)
-        weights[:, 0], weights[:, 1] = matrix.data.take(upper), -transposed.matrix.data.take(upper)
-        self.bandwidth = int((pairs[:, 1] - pairs[:, 0]).max(initial=0))
-        structure = pairs.ravel(), np.arange(0, pairs.size + 1, 2, dtype=np.int32)
-        signs, shape = np.ones(pairs.size), (len(upper), matrix.shape[1])
-        signs[::2] = -1.0
-        self._differences = sparse.csr_array((signs, *structure), shape=shape)
-        self._divergence = sparse.csc_array((weights.ravel(), *structure), shape=shape[::-1])
-
-    def __matmul__(self, values: Array) -> Array:
-        product = (self._divergence @ (self._differences @ self._halo.extend(values)))[
-            : len(values)
-        ]
-        if self._sums is not None:
-            product += self._sums * values
-        return product
 
 
 def _applied_to_one(space: Space, form: Any, number: int) -> Array | None:
@@ -89,12 +58,14 @@ class Operator:
             transposed = assemble_rows(
                 compile_form(ufl.adjoint(form), mesh), self.pattern, space.comm
             )
-        self._forward = self._backward = _Fluxes(self.rows, transposed, sums)
+        self._forward = self._backward = accurate_product(self.rows, transposed, sums)
         if not definite:
-            self._backward = _Fluxes(transposed, self.rows, _applied_to_one(space, form, 0))
-        bandwidth = self._forward.bandwidth if space.cells.dimension == 1 else None
+            self._backward = accurate_product(
+                transposed, self.rows, _applied_to_one(space, form, 0)
+            )
+        on_a_line = space.cells.dimension == 1
         self._ksp = Ksp(
-            self.rows, fixed, space.comm, definite=definite, bandwidth=bandwidth, options=options
+            self.rows, fixed, space.comm, definite=definite, on_a_line=on_a_line, options=options
         )
         self._rate = 1.0
 
@@ -115,13 +86,13 @@ class Operator:
 
     def apply(self, values: Array) -> Array:
         """Multiply by the matrix without boundary conditions."""
-        return self._forward @ values
+        return self._forward(values)
 
     def _correction(self, load: Array, values: Array | None, transposed: bool) -> Array:
         if values is None:
             residual = load.copy()
         else:
-            residual = (self._backward if transposed else self._forward) @ values
+            residual = (self._backward if transposed else self._forward)(values)
             np.subtract(load, residual, out=residual)
         residual[self._fixed] = 0.0
         correction = self._ksp.solve(residual, transposed and not self._symmetric)
@@ -145,8 +116,11 @@ class Operator:
         past: list[tuple[Array, Array]] = []
         for _ in range(60):
             correction = self._correction(load, values, transposed)
-            values = correction if values is None else values + correction
             size = largest(self._comm, correction)
+            if values is None or self._rate > 1e-2:
+                values = correction if values is None else values + correction
+            else:
+                values = np.add(values, correction, out=correction)
             error = self._rate * size
             least, idle = (size, 0) if size < 0.9 * least else (least, idle + 1)
             if error <= accuracy or error <= EPS * largest(self._comm, values) or idle >= 4:

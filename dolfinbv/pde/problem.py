@@ -17,12 +17,15 @@ from dolfinbv.pde.cells import affine_cells
 from dolfinbv.pde.coefficients import Coefficient, CoefficientLike, coefficient
 from dolfinbv.pde.coupling import Coupling
 from dolfinbv.pde.jit import compile_form
+from dolfinbv.pde.meshes import interval_mesh
 from dolfinbv.pde.misfits import Misfit, PointMisfit, TargetMisfit
 from dolfinbv.pde.model import EllipticModel
 from dolfinbv.pde.operator import Operator
 from dolfinbv.pde.parallel import extent, largest, total
 from dolfinbv.pde.projection import form_coefficient, project
 from dolfinbv.pde.spaces import Space
+
+_COARSE_CELLS = 2**13
 
 type Limits = tuple[float | None, float | None]
 
@@ -88,6 +91,19 @@ class EllipticProblem:
             loads = [] if f.is_number and f.value == 0 else [space.load(project(f, cells, degree))]
             loads += [space.assemble(compile_form(term, mesh)) for term in edges.linear]
             self._assemble(space, form, loads, edges, control_weight, petsc_options, definite=True)
+        if any(not isinstance(c.on, str | None) for c in np.atleast_1d(boundary)):
+            return  # Facet numbers would mean something else on a coarser mesh.
+        self._arguments = {
+            "target": target,
+            "diffusion": diffusion,
+            "reaction": reaction,
+            "source": source,
+            "boundary": boundary,
+            "tracking": tracking,
+            "control_weight": control_weight,
+            "control_interval": control_interval,
+            "control_bounds": control_bounds,
+        }
 
     @classmethod
     def from_forms(
@@ -141,6 +157,7 @@ class EllipticProblem:
             whole if where is None else _within("control_interval", where, whole)
         )
         self.control_bounds = _limits(bounds)
+        self._arguments: dict[str, Any] = {}
         self._tracking = _region(tracking, self.mesh, axis)
         self._target: Coefficient | Observations = (
             target if isinstance(target, Observations) else coefficient("target", target, self.mesh)
@@ -176,6 +193,18 @@ class EllipticProblem:
         self._model = EllipticModel(
             space, operator, edges, source, coupling, misfit, self.control_bounds
         )
+
+    def _coarsened(self, least: int) -> "EllipticProblem | None":
+        """Return the same problem on every k-th node, if it has over `least` unknowns and can be."""
+        model, arguments = self._model, self._arguments
+        if not (arguments and model.has_sparse_system and model.size > least):
+            return None
+        nodes = np.sort(self.mesh.geometry.x[:, 0])
+        try:
+            mesh = interval_mesh(np.union1d(nodes[:: len(nodes) // _COARSE_CELLS], nodes[-1:]))
+            return EllipticProblem(mesh, **arguments)
+        except (TypeError, ValueError):
+            return None  # An argument is tied to the fine mesh.
 
     def state(self, control: StepFunction) -> Any:
         """Return the state of any control, as a `fem.Function`."""

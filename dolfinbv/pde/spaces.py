@@ -21,7 +21,8 @@ class Halo:
     def __init__(self, index_map: Any, comm: Comm) -> None:
         self.owned: int = index_map.size_local
         self.size: int = self.owned + index_map.num_ghosts
-        self._vector = la.vector(index_map) if comm.size > 1 else None
+        self.is_shared: bool = comm.size > 1
+        self._vector = la.vector(index_map) if self.is_shared else None
 
     def extend(self, values: Array) -> Array:
         """Append the ghosts' values to the owned ones. Collective."""
@@ -48,8 +49,26 @@ class Rows:
     columns: Any
     halo: Halo
 
-    def __matmul__(self, values: Array) -> Array:
-        return self.matrix @ self.halo.extend(values)
+    @cached_property
+    def is_tridiagonal(self) -> bool:
+        """Whether one rank holds the matrix, and it couples exactly the consecutive unknowns."""
+        indices, size = self.matrix.indices, self.matrix.shape[0]
+        if self.halo.is_shared or len(indices) != 3 * size - 2:
+            return False
+        steps = np.arange(size, dtype=indices.dtype)
+        return (
+            np.array_equal(indices[0::3], steps)
+            and np.array_equal(indices[1::3], steps[1:])
+            and np.array_equal(indices[2::3], steps[:-1])
+        )
+
+    def compact(self) -> Any:
+        """Return the matrix in the format that multiplies fastest."""
+        if not self.is_tridiagonal:
+            return self.matrix
+        bands, data = np.zeros((3, self.halo.owned)), self.matrix.data
+        bands[0, :-1], bands[1], bands[2, 1:] = data[2::3], data[0::3], data[1::3]
+        return sparse.dia_array((bands, [-1, 0, 1]), shape=self.matrix.shape)
 
 
 def assemble_rows(form: Any, pattern: Any, comm: Comm) -> Rows:
@@ -61,6 +80,36 @@ def assemble_rows(form: Any, pattern: Any, comm: Comm) -> Rows:
     starts = matrix.indptr[: halo.owned + 1].astype(np.int32)
     entries = matrix.data[: starts[-1]], matrix.indices[: starts[-1]], starts
     return Rows(sparse.csr_array(entries, shape=(halo.owned, halo.size)), matrix.index_map(1), halo)
+
+
+class CellDofs:
+    """Moves values between a vector and the basis functions of a list of cells.
+
+    On a line numbered in order, every gather is a slice and every scatter an addition of slices.
+
+    Attributes:
+        table: Shape (functions, cells).
+        rows: For each basis function, its index into the vector.
+    """
+
+    def __init__(self, dofs: Indices, size: int) -> None:
+        self.table, self._size = dofs.T, size
+        self.rows: list[Any] = [
+            slice(int(row[0]), int(row[-1]) + 1)
+            if len(row) and (row[1:] - row[:-1] == 1).all()
+            else row.astype(np.intp)
+            for row in self.table
+        ]
+
+    def scatter(self, local: Array, factors: Array, first: int = 0) -> Array:
+        """Sum `local[i, c] * factors[c - first]` into a vector, for the cells that have a factor."""
+        vector, last = np.zeros(self._size), first + len(factors)
+        for row, values in zip(self.rows, local[:, first:last], strict=True):
+            if isinstance(row, slice):
+                vector[row][first:last] += values * factors
+            else:
+                vector += accumulate(row[first:last], values * factors, self._size)
+        return vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +146,15 @@ class Space:
         points, weights = quadrature(cell, 2 * degree)
         return (legendre(cell, degree, points) * weights) @ tabulate(self.element, points)
 
+    @cached_property
+    def cell_dofs(self) -> "CellDofs":
+        """`dofs`, ready to gather and scatter."""
+        return CellDofs(self.dofs, self.halo.size)
+
     def load(self, projection: Projection) -> Array:
         """Integrate a projected function against each basis function. Collective."""
-        local = (projection.moments * self.cells.jacobians).T @ self.to_moments
-        return self.halo.collect(accumulate(self.dofs, local, self.halo.size))
+        local = self.to_moments.T @ projection.moments
+        return self.halo.collect(self.cell_dofs.scatter(local, self.cells.jacobians))
 
     def assemble(self, form: Any) -> Array:
         """Assemble a compiled linear form. Collective."""

@@ -1,0 +1,78 @@
+"""What the benchmarks share: a stopwatch, the plain solve to compare with, and the report."""
+
+import gc
+import json
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI  # noqa: F401
+
+import dolfinbv as bv
+
+
+def example_2(x):
+    return 0.5 / np.pi**2 * (1 - np.cos(2 * np.pi * x[0]))
+
+
+def solve_on_interval(cells, alpha, scheme, target=example_2):
+    """From the mesh to the certificate."""
+    return bv.solve(bv.EllipticProblem(bv.interval_mesh(cells), target), alpha, scheme=scheme)
+
+
+def best_time(action, repeats=3):
+    times = []
+    for _ in range(repeats):
+        gc.collect()
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def plain_solve(mesh, options):
+    """Assemble, factor and solve -Δu = 1 once, as a DOLFINx user would."""
+    import ufl
+    from dolfinx import fem
+    from dolfinx.fem.petsc import LinearProblem
+    from dolfinx.mesh import exterior_facet_indices
+
+    space, facet = fem.functionspace(mesh, ("Lagrange", 1)), mesh.topology.dim - 1
+    mesh.topology.create_connectivity(facet, facet + 1)
+    dofs = fem.locate_dofs_topological(space, facet, exterior_facet_indices(mesh.topology))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    return LinearProblem(
+        ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx,
+        v * ufl.dx,
+        bcs=[fem.dirichletbc(0.0, dofs, space)],
+        petsc_options={"ksp_type": "preonly", **options},
+        petsc_options_prefix="plain_",
+    ).solve()
+
+
+def peak_gigabytes():
+    """Return this process's peak memory. Linux only: getrusage would count the parent's too."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
+
+
+def in_fresh_process(module, function, *arguments, launcher=()):
+    """Call a benchmark's function in a new interpreter, so that its peak memory is its own."""
+    code = (
+        f"import json; from benchmarks.{module} import {function} as f; r = f(*{arguments!r}); "
+        "r is None or print(json.dumps(r))"
+    )
+    output = subprocess.check_output([*launcher, sys.executable, "-c", code], text=True)
+    return json.loads(output.splitlines()[-1])
+
+
+def report(label, value, target=None, *, at_least=False, detail=""):
+    verdict = ""
+    if target is not None:
+        met = value >= target if at_least else value <= target
+        verdict = (
+            f"({'at least' if at_least else 'at most'} {target:g}: {'met' if met else 'MISSED'})"
+        )
+    print(f"{label:<62}{value:>10.3g}  {verdict} {detail}", flush=True)
