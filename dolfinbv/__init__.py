@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dolfinbv._version import __version__
 
 if TYPE_CHECKING:
+    from dolfinbv.case import Case, ExactSolution
     from dolfinbv.conditions import (
         Dirichlet,
         Flux,
@@ -19,38 +20,66 @@ if TYPE_CHECKING:
         ValueAndFlux,
     )
     from dolfinbv.control import StepFunction
+    from dolfinbv.estimating import choose_alpha, refit
+    from dolfinbv.files.problem_file import read_problem
+    from dolfinbv.files.results import load_control
     from dolfinbv.pde.meshes import interval_mesh
     from dolfinbv.pde.problem import EllipticProblem
     from dolfinbv.solution import ConvergenceError, Solution, SolutionPath
     from dolfinbv.solving import alpha_max, solve, solve_path
+    from dolfinbv.studies.examples import example
+    from dolfinbv.studies.fit_result import ProfileFit
+    from dolfinbv.studies.fitting import fit_profile
+    from dolfinbv.studies.sweep_result import SweepResult
+    from dolfinbv.studies.sweeps import sweep
 
 _HOMES = {
+    "case": "Case ExactSolution",
     "conditions": "Dirichlet Flux Neumann Observations Robin Unknown ValueAndFlux",
     "control": "StepFunction",
+    "estimating": "choose_alpha refit",
+    "files.problem_file": "read_problem",
+    "files.results": "load_control",
     "pde.meshes": "interval_mesh",
     "pde.problem": "EllipticProblem",
     "solution": "ConvergenceError Solution SolutionPath",
     "solving": "alpha_max solve solve_path",
+    "studies.examples": "example",
+    "studies.fit_result": "ProfileFit",
+    "studies.fitting": "fit_profile",
+    "studies.sweep_result": "SweepResult",
+    "studies.sweeps": "sweep",
 }
 
 __all__ = [
+    "Case",
     "ConvergenceError",
     "Dirichlet",
     "EllipticProblem",
+    "ExactSolution",
     "Flux",
     "Neumann",
     "Observations",
+    "ProfileFit",
     "Robin",
     "Solution",
     "SolutionPath",
     "StepFunction",
+    "SweepResult",
     "Unknown",
     "ValueAndFlux",
     "__version__",
     "alpha_max",
+    "choose_alpha",
+    "example",
+    "fit_profile",
     "interval_mesh",
+    "load_control",
+    "read_problem",
+    "refit",
     "solve",
     "solve_path",
+    "sweep",
 ]
 
 

@@ -1,4 +1,4 @@
-"""Array types, and the argument checks that every layer shares."""
+"""Array types, limits, and the argument checks that every layer shares."""
 
 import difflib
 import math
@@ -14,6 +14,11 @@ type Indices = npt.NDArray[np.integer[Any]]
 type Mask = npt.NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
+SCHEMES = ("variational", "piecewise_constant")
+METHODS = ("pdap", "roots")
+
+MAX_CELLS = 2**24
+"""The most cells of an interval mesh. A solve of that size needs about 11 GB."""
 
 
 def real(name: str, value: object) -> float:

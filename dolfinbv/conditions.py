@@ -99,4 +99,5 @@ class Observations:
             raise ValueError("sigma must be one number, or one for each of the values")
         if (spread <= 0).any():
             raise ValueError(f"sigma must be positive, not {spread.min():g}")
+        self.has_sigma = sigma is not None
         self.sigma: Array = np.broadcast_to(spread, self.values.shape)

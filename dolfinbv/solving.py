@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dolfinbv._checks import integer, one_of, positive
+from dolfinbv._checks import METHODS, SCHEMES, integer, one_of, positive
 from dolfinbv._progress import progress_bar
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.control import StepFunction
@@ -16,9 +16,6 @@ from dolfinbv.optimiser.roots import roots_method
 from dolfinbv.pde.model import EllipticModel
 from dolfinbv.pde.problem import EllipticProblem
 from dolfinbv.solution import ConvergenceError, Solution, SolutionPath
-
-SCHEMES = ("variational", "piecewise_constant")
-METHODS = ("pdap", "roots")
 
 # Above these numbers of unknowns, an interval problem is first solved on a coarse mesh. Assembling
 # that pays earlier along a path, where it serves every α.
@@ -159,7 +156,7 @@ def solve_path(
     if not values:
         raise ValueError("alphas must not be empty")
     coarse = problem._coarsened(_LARGE_FOR_A_PATH)
-    walk = Continuation(model, on_grid, coarse and coarse._model)
+    walk = Continuation(model, on_grid, coarse._model if coarse else None)
     found: dict[float, Solution] = {}
     shown = progress and problem.mesh.comm.rank == 0
     with one_blas_thread(), progress_bar(len(set(values)), "alpha", shown) as bar:

@@ -122,7 +122,7 @@ class Oracle:
         return Verdict(float(objective), float(gap), float(violation / alpha), u.astype(float))
 
     def _gap(self, r, dual, positions, heights, alpha, on_grid):
-        """Any function gives a lower bound, once it is orthogonal to a constant's state and scaled."""
+        """Any function gives a lower bound, once orthogonal to a constant's state and scaled."""
         unit = self.at_points(self.solve(self.load(np.empty(0), [1.0])))
         dual = dual - unit * (self.w @ (dual * unit)) / (self.w @ unit**2)
         z = self.solve(self.hat_integrals(dual))

@@ -62,7 +62,7 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Minimise the model's misfit plus `alpha` times the variation, with jumps `on_grid` or free."""
+    """Minimise the misfit plus `alpha` times the variation, with jumps `on_grid` or free."""
 
     model: Model
     alpha: float
@@ -88,7 +88,9 @@ class Task:
         # Newton's method squares the violation, and can use no more accuracy than that.
         distance = 1.0 if near is None else min(near.violation, 1.0)
         accuracy = 1e-3 * self.alpha * max(distance**2, self.tolerance)
-        return self.assess(control, self.model.respond(control, near and near.response, accuracy))
+        return self.assess(
+            control, self.model.respond(control, near.response if near else None, accuracy)
+        )
 
     def start(self, control: StepFunction, near: Response | None = None) -> Iterate:
         """Apply and certify a first control. One with jumps may be nearly optimal already."""

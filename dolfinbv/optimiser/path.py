@@ -52,20 +52,24 @@ class Continuation:
     birth of a jump, and otherwise an extrapolation.
     """
 
-    def __init__(self, model: Model, on_grid: bool, coarse: Model | None = None) -> None:
+    def __init__(
+        self, model: Model, on_grid: bool, coarse: Model | None = None, start: Iterate | None = None
+    ) -> None:
         self._model, self._on_grid = model, on_grid
         self._guide = None if coarse is None else Continuation(coarse, False)
         self._known: list[tuple[float, StepFunction]] = []
-        self._last: Iterate | None = None
+        self._last = start
 
     def _start(self, task: Task) -> Iterate:
         last = self._last
         if self._guide:
-            return task.start(self._guide.step(task.alpha)[1].control, last and last.response)
+            return task.start(
+                self._guide.step(task.alpha)[1].control, last.response if last else None
+            )
         if last is None:
             return task.start(task.constant())
-        guess = predict(self._known, task.alpha)
-        if guess is self._known[-1][1]:
+        guess = predict(self._known, task.alpha) if self._known else None
+        if guess is None or guess is self._known[-1][1]:
             return task.assess(last.control, last.response)
         return task.start(guess.with_levels(guess.levels.clip(*task.model.limits)), last.response)
 

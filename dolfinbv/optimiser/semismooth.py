@@ -27,7 +27,7 @@ def solve_semidefinite(matrix: Array, rhs: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Minimise gradient·d + ½ d·hessian·d + α Σ|v[i+1] − v[i]| over v = levels + d in the limits."""
+    """Minimise gradient·d + ½ d·hessian·d + α Σ|v[i+1] − v[i]|, v = levels + d in the limits."""
 
     hessian: Array
     gradient: Array

@@ -15,7 +15,7 @@ from dolfinbv.control import StepFunction
 from dolfinbv.optimiser.iterate import Iterate, Task, improves
 
 # No jump covers half the way to its neighbour in one step, so none can pass another.
-_MAX_RADIUS = 0.45
+MAX_RADIUS = 0.45
 
 
 class Regime(Protocol):
@@ -64,8 +64,7 @@ def stationarity(task: Task, iterate: Iterate) -> float:
     """Return the size of the gradient with respect to levels and positions, relative to α."""
     widths = np.diff(iterate.control.edges)
     slopes = np.abs(iterate.certificate.jet[1, 1:-1]) * np.minimum(widths[:-1], widths[1:])
-    unit = task.alpha or np.sqrt(2 * iterate.objective * task.model.stiffness) or 1.0
-    return max(iterate.certificate.imbalance if task.alpha else 0.0, slopes.max(initial=0) / unit)
+    return max(iterate.certificate.imbalance, slopes.max(initial=0) / task.alpha)
 
 
 def _unclaimed_excess(iterate: Iterate) -> float:
@@ -81,17 +80,18 @@ def _unclaimed_excess(iterate: Iterate) -> float:
     return float(certificate.peak_excess[~np.isin(certificate.peaks, claimed)].max(initial=0.0))
 
 
-def _step(
-    task: Task, regime: Regime, iterate: Iterate, radius: float
+def newton_step(
+    task: Task, regime: Regime, iterate: Iterate, radius: float, narrowest: float = 0.0
 ) -> tuple[StepFunction, float]:
     """Take a Newton step in which no jump moves more than `radius` of the way to a neighbour.
 
-    Returns the new control and the largest such share that was used.
+    The way ends where a zone would be `narrowest`. Returns the new control, and the largest share
+    of the way that was used.
     """
     control = iterate.control
     heights, widths = control.heights, np.diff(control.edges)
     z, slope = iterate.certificate.jet[1:, 1:-1]
-    solve = regime.newton(task, iterate)
+    solve, room = regime.newton(task, iterate), np.maximum(widths - narrowest, 1e-9 * widths)
     curvature = np.maximum(-slope / heights, 0.0)
     # The curvature with which the gradient alone would move a jump to the edge of its region.
     reach = radius * np.abs(heights) * np.minimum(widths[:-1], widths[1:])
@@ -102,7 +102,7 @@ def _step(
         levels, loads = solve(curvature)
         new_heights = np.diff(levels)
         moves = -loads / np.where(np.abs(new_heights) > 0.3 * np.abs(heights), new_heights, heights)
-        shares = np.abs(moves) / np.where(moves > 0, widths[1:], widths[:-1])
+        shares = np.abs(moves) / np.where(moves > 0, room[1:], room[:-1])
         too_far = shares > radius
         if not too_far.any():
             break
@@ -125,13 +125,13 @@ def slide(task: Task, regime: Regime, iterate: Iterate, steps: int) -> Iterate:
     def defect(candidate: Iterate) -> float:
         return stationarity(task, candidate)
 
-    radius, failures = _MAX_RADIUS, 0
+    radius, failures = MAX_RADIUS, 0
     for _ in range(steps):
         if not iterate.jumps or defect(iterate) <= max(
             task.tolerance / 2, 30 * _unclaimed_excess(iterate)
         ):
             break
-        control, used = _step(task, regime, iterate, radius)
+        control, used = newton_step(task, regime, iterate, radius)
         trial = task.evaluate(control, iterate)
         if not improves(trial, iterate, defect) and used > 1e-6:
             # The valley of the objective is curved: refitting the levels returns to its bottom.
@@ -139,7 +139,7 @@ def slide(task: Task, regime: Regime, iterate: Iterate, steps: int) -> Iterate:
         if improves(trial, iterate, defect):
             stalled = used <= 1e-6 and defect(trial) > 0.5 * defect(iterate)
             failures = failures + 1 if stalled else 0
-            iterate, radius = trial, min(_MAX_RADIUS, 4 * radius)
+            iterate, radius = trial, min(MAX_RADIUS, 4 * radius)
             task.record("slide", iterate)
         else:
             failures, radius = failures + (1 if used > 1e-6 else 3), max(used, 1e-12) / 4

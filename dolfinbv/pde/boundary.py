@@ -102,9 +102,8 @@ def _check(space: Space, conditions: Sequence[Condition]) -> None:
             )
 
 
-def boundary_terms(space: Space, conditions: Condition | Sequence[Condition]) -> Boundary:
+def boundary_terms(space: Space, conditions: Sequence[Condition]) -> Boundary:
     """Translate a list of conditions. Collective."""
-    conditions = conditions if isinstance(conditions, list | tuple) else [conditions]  # type: ignore[list-item]
     _check(space, conditions)
     mesh, functions, owned = space.cells.mesh, space.function_space, space.halo.owned
     parts, dimension = _parts(space, conditions), space.cells.dimension - 1

@@ -45,8 +45,8 @@ class Coefficient:
         symbolic = isinstance(self.value, ufl.core.expr.Expr)
         return not symbolic and (self.mask is None or self.mask.is_pointwise)
 
-    def _call(self, x: Array) -> Array:
-        """Call the user's function on points of shape (dimension, n)."""
+    def unchecked(self, x: Array) -> Array:
+        """Call the user's function on points of shape (dimension, n), whatever values it gives."""
         if isinstance(self.value, float) or not x.shape[1]:
             return np.full(x.shape[1], self.value if x.shape[1] else 0.0)
         with np.errstate(all="ignore"):
@@ -88,7 +88,7 @@ class Coefficient:
     def at(self, x: Array) -> Array:
         """Evaluate a pointwise coefficient at points of shape (dimension, ...)."""
         flat = x.reshape(len(x), -1)
-        values = self._call(flat)
+        values = self.unchecked(flat)
         if self.mask is not None:
             values = np.where(self.mask.at(flat) != 0, values, 0.0)
         return self._checked(values, lambda: flat).reshape(x.shape[1:])
@@ -104,7 +104,7 @@ class Coefficient:
         def sample(chosen: slice) -> Array:
             if compiled is None:
                 x = cells.points(reference, chosen)
-                values = self._call(x.reshape(len(x), -1)).reshape(x.shape[1:])
+                values = self.unchecked(x.reshape(len(x), -1)).reshape(x.shape[1:])
             else:
                 indices = np.arange(*chosen.indices(len(cells)), dtype=np.int32)
                 values = compiled.eval(cells.mesh, indices).T

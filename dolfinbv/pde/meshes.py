@@ -1,22 +1,19 @@
-"""Builders for interval, rectangle and box meshes."""
+"""Builders for DOLFINx meshes."""
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import basix.ufl
 import numpy as np
 import numpy.typing as npt
 import ufl
-from dolfinx import cpp, fem
+from dolfinx import cpp, fem, graph, io
 from dolfinx import mesh as dmesh
-from mpi4py import MPI
 
-from dolfinbv._checks import Array, finite_array, integer, interval, one_of
-from dolfinbv.pde.parallel import Comm
-
-MAX_CELLS = 2**24
-"""The most cells of an interval mesh. A solve of that size needs about 10 GB."""
+from dolfinbv._checks import MAX_CELLS, Array, Indices, finite_array, integer, interval, one_of
+from dolfinbv.pde.parallel import SERIAL, Comm, extent
 
 MAX_BLOCKS = {2: 2048**2, 3: 128**3}
 """The most rectangles or boxes in a generated mesh."""
@@ -57,7 +54,7 @@ def interval_mesh(
         bounds: The ends of the interval when `cells` is a number; (0, 1) by default.
         comm: The ranks that share the mesh. By default each process has the whole of it.
     """
-    comm = MPI.COMM_SELF if comm is None else comm
+    comm = SERIAL if comm is None else comm
     nodes = _nodes(cells, bounds)
     count = len(nodes) - 1
     # Rank r has the cells from cuts[r] on, with their left vertices; the last has both ends.
@@ -103,3 +100,33 @@ def block_mesh(
     corners = np.array([interval("bounds", pair) for pair in bounds]).T
     build = dmesh.create_rectangle if dimension == 2 else dmesh.create_box
     return build(comm, list(corners), counts, shape, ghost_mode=dmesh.GhostMode.none)
+
+
+def mesh_from_arrays(comm: Comm, cell_type: str, cells: Indices, points: Array) -> Any:
+    """Return the mesh of the cells and points that the ranks hold between them."""
+    element = basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],))
+    return dmesh.create_mesh(comm, cells, ufl.Mesh(element), points)
+
+
+def tagged_facets(mesh: Any, vertices: Indices) -> Indices:
+    """Return the local numbers of facets given by their vertices' numbers in the input."""
+    dimension = mesh.topology.dim - 1
+    given = np.ascontiguousarray(vertices, dtype=np.int64)
+    local, values = io.distribute_entity_data(mesh, dimension, given, np.ones(len(given), np.int32))
+    mesh.topology.create_connectivity(dimension, 0)
+    return dmesh.meshtags_from_entities(mesh, dimension, graph.adjacencylist(local), values).indices
+
+
+def read_xdmf(comm: Comm, path: Path, grid: str) -> Any:
+    """Read a mesh in parallel. A flat one that was stored with three coordinates loses the rest."""
+    try:
+        with io.XDMFFile(comm, path, "r") as file:
+            shape, degree = file.read_cell_type(grid)
+            cells, points = file.read_topology_data(grid), file.read_geometry_data(grid)
+    except RuntimeError as error:
+        raise ValueError(f"{path} is not a readable mesh: {error}") from None
+    dimension = cpp.mesh.cell_dim(shape)
+    spans = [np.ptp(extent(comm, coordinate)) for coordinate in points.T]
+    if degree != 1 or max(spans[dimension:], default=0) > 1e-12 * max(spans):
+        raise ValueError(f"{path} has curved cells, over which a step cannot be integrated exactly")
+    return mesh_from_arrays(comm, shape.name, cells, points[:, :dimension])

@@ -90,7 +90,7 @@ class TargetMisfit:
 
 
 class PointMisfit:
-    """½ Σ ((u(point) − value) / sigma)²."""  # noqa: D415
+    """The sum ½ Σ ((u(point) − value) / sigma)²."""
 
     def __init__(self, space: Space, data: Observations) -> None:
         self._comm, self._halo, dimension = space.comm, space.halo, space.cells.dimension
@@ -110,9 +110,13 @@ class PointMisfit:
         self._data = (data.values / data.sigma)[mine]
         self.size = float(np.abs(data.values).max())
 
+    def weighted(self, state: Array) -> Array:
+        """Return the values at this rank's points, each over its sigma."""
+        return self._observe @ self._halo.extend(state)
+
     def evaluate(self, state: Array) -> tuple[float, Array]:
         """Return the misfit and its gradient."""
-        residual = self._observe @ self._halo.extend(state) - self._data
+        residual = self.weighted(state) - self._data
         value = 0.5 * total(self._comm, residual @ residual)
         return float(value), self._halo.collect(self._spread @ residual)
 

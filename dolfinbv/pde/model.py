@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import ufl
 
 from dolfinbv._checks import EPS, Array
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser.model import Reduced, Response, SparseSystem
 from dolfinbv.pde.boundary import Boundary
 from dolfinbv.pde.coupling import Coupling
+from dolfinbv.pde.jit import compile_form
 from dolfinbv.pde.misfits import Misfit
 from dolfinbv.pde.open_ends import OpenEnds
 from dolfinbv.pde.operator import Operator
@@ -84,12 +86,12 @@ class EllipticModel:
     def respond(self, control: StepFunction, near: Response | None, accuracy: float) -> Response:
         """Solve the state and adjoint equations."""
         state, state_error = self.state(
-            control, near and near.state, accuracy / (self._phi_per_state or 1.0)
+            control, near.state if near else None, accuracy / (self._phi_per_state or 1.0)
         )
         misfit, gradient = self.misfit.evaluate(state)
         adjoint, adjoint_error = self.operator.solve(
             self._ends.transpose(gradient) if self._ends else gradient,
-            near and near.adjoint,
+            near.adjoint if near else None,
             accuracy / (self._phi_per_adjoint or 1.0),
             transposed=True,
         )
@@ -168,6 +170,22 @@ class EllipticModel:
             lambda a, b: self.coupling.unit_loads_within_cells(a, b).tocsr()[rows],
         )
 
-    def residual(self, control: StepFunction, state: Array) -> Array:
-        """Return A u minus the load. At a fixed unknown this is the inflow through the boundary."""
-        return self.operator.apply(state) - self._load(control)
+    @property
+    def fitted_modes(self) -> list[Array]:
+        """The response to each boundary value that is fitted to the data."""
+        return list(self._ends.modes) if self._ends and self._boundary.matched is None else []
+
+    def end_inflows(self, control: StepFunction, state: Array) -> tuple[float, float]:
+        """Return a ∂u/∂n at both ends of an interval that is numbered in order, in serial.
+
+        These are what the discrete equation leaves over, so they balance the sources exactly.
+        """
+        boundary = self._boundary
+        inflows = self.operator.apply(state) - self._load(control)
+        inflows[~boundary.fixed] = 0.0
+        for term in boundary.linear:
+            inflows += self.space.assemble(compile_form(term, self.space.cells.mesh))
+        for term in boundary.bilinear:
+            exchange = ufl.action(term, self.space.function(state, "state"))
+            inflows -= self.space.assemble(compile_form(exchange, self.space.cells.mesh))
+        return float(inflows[0]), float(inflows[-1])

@@ -12,6 +12,8 @@ from dolfinbv._checks import Array
 
 type Comm = Any
 
+SERIAL, WORLD = MPI.COMM_SELF, MPI.COMM_WORLD
+
 
 def total(comm: Comm, values: Array | float) -> Any:
     """Sum over all ranks."""

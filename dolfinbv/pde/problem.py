@@ -55,6 +55,8 @@ class EllipticProblem:
         petsc_options: Options for the KSP. By default it is a direct factorisation.
     """
 
+    _arguments: Mapping[str, Any] = {}
+
     def __init__(
         self,
         mesh: Any,
@@ -79,7 +81,8 @@ class EllipticProblem:
             f = coefficient("source", source, mesh)
             space = Space(fem.functionspace(mesh, ("Lagrange", degree)), cells)
             self._describe(space, target, tracking, control_axis, control_interval, control_bounds)
-            edges = boundary_terms(space, boundary)
+            conditions = list(boundary) if isinstance(boundary, Sequence) else [boundary]
+            edges = boundary_terms(space, conditions)
 
             u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
             gradient_degree = 2 * degree - 2 if cells.is_simplex else 2 * degree
@@ -91,7 +94,7 @@ class EllipticProblem:
             loads = [] if f.is_number and f.value == 0 else [space.load(project(f, cells, degree))]
             loads += [space.assemble(compile_form(term, mesh)) for term in edges.linear]
             self._assemble(space, form, loads, edges, control_weight, petsc_options, definite=True)
-        if any(not isinstance(c.on, str | None) for c in np.atleast_1d(boundary)):
+        if any(not isinstance(c.on, str | None) for c in conditions):
             return  # Facet numbers would mean something else on a coarser mesh.
         self._arguments = {
             "target": target,
@@ -157,7 +160,6 @@ class EllipticProblem:
             whole if where is None else _within("control_interval", where, whole)
         )
         self.control_bounds = _limits(bounds)
-        self._arguments: dict[str, Any] = {}
         self._tracking = _region(tracking, self.mesh, axis)
         self._target: Coefficient | Observations = (
             target if isinstance(target, Observations) else coefficient("target", target, self.mesh)
@@ -195,7 +197,7 @@ class EllipticProblem:
         )
 
     def _coarsened(self, least: int) -> "EllipticProblem | None":
-        """Return the same problem on every k-th node, if it has over `least` unknowns and can be."""
+        """Return the problem on every k-th node, if it is a line of over `least` unknowns."""
         model, arguments = self._model, self._arguments
         if not (arguments and model.has_sparse_system and model.size > least):
             return None
@@ -233,7 +235,7 @@ def _is_lagrange(element: Any) -> bool:
     return element.element_family == basix.ElementFamily.P
 
 
-def _weight(value: CoefficientLike, space: Space) -> Any:
+def _weight(value: Any, space: Space) -> Any:
     """Return the control weight as a float or as a piecewise polynomial `fem.Function`."""
     weight = coefficient("control_weight", value, space.cells.mesh)
     if weight.is_number:

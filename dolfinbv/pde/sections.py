@@ -53,7 +53,7 @@ def _sorted_knots(corners: Array, simplex: bool) -> tuple[Array, Indices, Indice
         orders = np.array(list(itertools.permutations(range(len(corners)))))
         pairs = list(itertools.combinations(range(len(corners)), 2))
 
-        def key(values: Any) -> Indices:
+        def key(values: Any) -> Any:
             return sum((values[a] > values[b]) << bit for bit, (a, b) in enumerate(pairs))
 
         lookup = np.zeros(2 ** len(pairs), dtype=np.int8)

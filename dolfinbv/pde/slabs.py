@@ -6,6 +6,7 @@ Ranks exchange only its values at jumps and its sign changes.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Slabs:
         self._comm, self._cuts = comm, cuts
         at = np.searchsorted(breaks, cuts)
         at = np.append(at, [at[-1]] * (comm.size + 1 - len(at))).astype(int)
-        self._spans = list(zip(at[:-1], at[1:], strict=True))
+        self._spans = list(pairwise(at))
         self._sources = comm.alltoall([breaks[a : b + 1] for a, b in self._spans])
         self._breaks = np.unique(np.concatenate(self._sources))
         self._widths = np.diff(self._breaks)

@@ -102,7 +102,7 @@ class CellDofs:
         ]
 
     def scatter(self, local: Array, factors: Array, first: int = 0) -> Array:
-        """Sum `local[i, c] * factors[c - first]` into a vector, for the cells that have a factor."""
+        """Sum `local[i, c] * factors[c - first]` into a vector, for each c with a factor."""
         vector, last = np.zeros(self._size), first + len(factors)
         for row, values in zip(self.rows, local[:, first:last], strict=True):
             if isinstance(row, slice):

@@ -1,0 +1,34 @@
+"""Fitting profiles: how often the answer is right on synthetic ones, and how long a log takes."""
+
+import numpy as np
+
+from benchmarks.common import best_time, report
+from tests.synthetic import random_profile
+
+
+def reliability(label, known_sigma, **options):
+    surplus, covered = [], []
+    for seed in range(200):
+        profile = random_profile(seed, **options)
+        fit = profile.fit(sigma=profile.sigma if known_sigma else None)
+        low, high = fit.integral_interval
+        surplus.append(len(fit.levels) - len(profile.truth.levels))
+        covered.append(low <= profile.truth.integral() <= high)
+    fewer, right, more = np.bincount(np.sign(surplus) + 1, minlength=3) / 2
+    report(f"{label}: % with the true zones", right, detail=f"{fewer:g}% fewer, {more:g}% more")
+    report(f"{label}: % of intervals that cover", 100 * np.mean(covered), 90, at_least=True)
+
+
+def long_logs():
+    times = [best_time(random_profile(2, points).fit, 1) for points in (100, 25_000, 250_000)]
+    report("seconds for 25,000 points", times[1])
+    report("time, 250,000 / 25,000 points", times[2] / times[1], 15)
+
+
+if __name__ == "__main__":
+    long_logs()
+    reliability("1% of the maximum, sigma unknown", False)
+    reliability("1% of the maximum, sigma known", True)
+    reliability("the same on 30 points, sigma unknown", False, points=30)
+    reliability("1% of each value, sigma unknown", False, relative=True)
+    reliability("1% of each value, sigma known", True, relative=True)

@@ -1,0 +1,5 @@
+"""`python -m dolfinbv`."""
+
+from dolfinbv.cli import main
+
+main()

@@ -1,0 +1,53 @@
+"""A problem that can be built on any mesh size: an example, or what a problem file describes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from dolfinbv._checks import Array
+from dolfinbv.control import StepFunction
+
+if TYPE_CHECKING:
+    from dolfinbv.pde.problem import EllipticProblem
+
+
+@dataclass(frozen=True, eq=False)
+class ExactSolution:
+    """A known solution. The state and the adjoint are callables on points, and may be left out."""
+
+    control: StepFunction
+    state: Callable[[Array], Any] | None = None
+    adjoint: Callable[[Array], Any] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    """What `example` and `read_problem` return.
+
+    Attributes:
+        name: The example's number, or the file's stem.
+        alpha: The weight of the penalty; None if a file leaves it out.
+        scheme: The scheme to solve it with.
+        method: The method to solve it with.
+        exact: The solution, if it is known.
+        dimension: That of the mesh; None for a mesh file.
+        refinable: Whether `problem` takes a number of cells.
+        key: A text that is the same only for the same problem.
+    """
+
+    name: str
+    alpha: float | None
+    scheme: str = "variational"
+    method: str = "pdap"
+    exact: ExactSolution | None = None
+    dimension: int | None = 1
+    refinable: bool = True
+    key: str = field(repr=False)
+    _build: "Callable[[int | None, Any], EllipticProblem]" = field(repr=False)
+
+    def problem(self, cells: int | None = None, *, comm: Any = None) -> "EllipticProblem":
+        """Assemble the problem, on its own number of cells unless another is given.
+
+        With a `comm` the mesh is distributed; otherwise each process has the whole of it.
+        """
+        return self._build(cells, comm)

@@ -1,0 +1,52 @@
+"""The command line. Commands import what they need when they run, so `--help` is instant."""
+
+import io
+import sys
+
+import click
+
+from dolfinbv._version import __version__
+from dolfinbv.cli.common import fail
+from dolfinbv.cli.fit import fit
+from dolfinbv.cli.solve import solve
+from dolfinbv.cli.sweep import paper, sweep
+
+
+@click.group(
+    commands=[solve, sweep, fit, paper], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(__version__, prog_name="dolfinbv")
+def commands() -> None:
+    """Find the step function whose PDE solution best matches a target or measured data.
+
+    Exit status: 0 solved, 1 not converged or not all solved, 2 bad input.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit. What is the user's to mend gets a message, not a traceback."""
+    from dolfinbv._backend import BackendError
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = sys.argv[1:] if arguments is None else arguments
+    as_json = "--json" in arguments
+    try:
+        sys.exit(commands.main(arguments, "dolfinbv", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        fail(error.format_message(), 2, as_json)
+    except click.Abort:
+        fail("interrupted", 130, as_json)
+    except (ValueError, TypeError, OSError, BackendError) as error:
+        fail(str(error), 2, as_json)
+    except MemoryError:
+        fail("out of memory: use fewer cells", 2, as_json)
+    except RuntimeError as error:
+        from dolfinbv.solution import ConvergenceError
+
+        if not isinstance(error, ConvergenceError):
+            raise
+        fail(str(error), 1, as_json)

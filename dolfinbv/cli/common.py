@@ -1,0 +1,84 @@
+"""What the commands share: options, and speaking from one rank only."""
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+if TYPE_CHECKING:
+    from dolfinbv.case import Case
+
+
+def options[F: Callable[..., Any]](*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    """Combine options, keeping their order in the help."""
+
+    def decorate(command: F) -> F:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+case_options = options(
+    click.argument("file", required=False, type=Path),
+    click.option("--example", type=int, metavar="1|2", help="One of the paper's examples."),
+    click.option("--alpha", type=float, help="The weight of the penalty."),
+    click.option("--scheme", help="variational (the default) or piecewise_constant."),
+)
+output_options = options(
+    click.option("--out", type=Path, metavar="FOLDER", help="Write the results and a figure here."),
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+)
+
+
+def _is_first_rank() -> bool:
+    """Whether this process speaks. Before MPI has started, its launcher's word is taken."""
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        return mpi.COMM_WORLD.rank == 0
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return all(os.environ.get(name, "0") == "0" for name in names)
+
+
+def say(text: str) -> None:
+    """Print a result, once."""
+    if _is_first_rank():
+        click.echo(text.strip("\n"))
+
+
+def fail(message: str, status: int, as_json: bool = False) -> NoReturn:
+    """Print an error, once, and exit. With --json, standard output still holds one object."""
+    if _is_first_rank():
+        click.echo(f"dolfinbv: error: {message}", err=True)
+        if as_json:
+            click.echo(json.dumps({"error": message}))
+    sys.exit(status)
+
+
+def choose_case(
+    file: Path | None, number: int | None, alpha: float | None, scheme: str | None
+) -> "Case":
+    """Return the example or the file's problem, with the options laid over it."""
+    from dataclasses import replace
+
+    from dolfinbv._checks import SCHEMES, one_of, positive
+    from dolfinbv.files.problem_file import read_problem
+    from dolfinbv.studies.examples import example
+
+    if file is not None and number is None:
+        case = read_problem(file)
+    elif file is None and number is not None:
+        case = example(number)
+    else:
+        raise ValueError("give either a problem file or --example")
+    if alpha is not None and alpha != case.alpha:
+        # The exact solution belongs to the case's own alpha.
+        exact = case.exact if case.alpha is None else None
+        case = replace(case, alpha=positive("alpha", alpha), exact=exact)
+    if case.alpha is None:
+        raise ValueError(f"{file} has no alpha; add the key, or give --alpha")
+    return replace(case, scheme=one_of("scheme", scheme or case.scheme, SCHEMES))

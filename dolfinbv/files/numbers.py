@@ -1,0 +1,58 @@
+"""Numbers as they stand in tables: decimal commas, thousands separators and missing values."""
+
+import math
+import re
+from collections.abc import Iterable
+
+type Cell = str | float
+
+_MISSING = {
+    *("", "-", "--", "---", "—", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null"),
+    *("none", "nd", "n.d.", "missing", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "\\n"),
+}
+_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+"
+    return re.compile(
+        rf"[-+]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {
+    ".": str.maketrans("dD", "ee", ", '"),
+    ",": str.maketrans("dD,", "ee.", ". '"),
+}
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return isinstance(cell, str) and cell.translate(_SIGNS).lower() in _MISSING
+
+
+def parse(cell: Cell, mark: str) -> float | None:
+    """Return a cell's number with this decimal mark, or None if it is no such number."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell if cell.isascii() else cell.translate(_SIGNS)
+    if not _PATTERNS[mark].fullmatch(text):
+        return None
+    value = float(text.translate(_PLAIN[mark]))
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return parse(cell, ".") is not None or parse(cell, ",") is not None
+
+
+def proven_marks(cells: Iterable[Cell]) -> set[str]:
+    """Return the decimal marks that some cell needs: 0,5 proves the comma, but 1,234 nothing."""
+    marks = set()
+    for cell in cells:
+        point, comma = parse(cell, ".") is not None, parse(cell, ",") is not None
+        if point != comma:
+            marks.add("." if point else ",")
+    return marks

@@ -1,0 +1,156 @@
+"""Writing files atomically, and never over somebody else's.
+
+A folder's `dolfinbv.sha256` lists the files that we wrote there, with their checksums. A file that
+is not listed, or was edited since, is not ours to replace. Figures, which users name and put
+anywhere, carry a signature in their metadata instead.
+"""
+
+import contextlib
+import csv
+import hashlib
+import json
+import math
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from dolfinbv._locks import locked
+
+MANIFEST = "dolfinbv.sha256"
+SIGNATURE = "Drawn by dolfinbv"
+SIGNED_IN = {".png": "Software", ".pdf": "Creator", ".svg": "Creator", ".eps": "Creator"}
+
+type Entries = set[tuple[str, str]]
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _not_ours(path: Path) -> FileExistsError:
+    return FileExistsError(
+        f"{path} was not written by dolfinbv, or has been changed since; move it or write elsewhere"
+    )
+
+
+def _listed(folder: Path) -> Entries:
+    path = folder / MANIFEST
+    lines = path.read_text("utf-8", "replace").split("\n") if os.path.lexists(path) else []
+    matches = [re.fullmatch(r"([0-9a-f]{64})  ([^/]+)", line) for line in lines if line]
+    if not all(matches):
+        raise _not_ours(path)
+    return {(match[2], match[1]) for match in matches if match}
+
+
+def _is_ours(path: Path, entries: Entries) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    if path.suffix.lower() in SIGNED_IN:
+        return not path.stat().st_size or SIGNATURE.encode() in path.read_bytes()
+    return any(name == path.name for name, _ in entries) and (path.name, _checksum(path)) in entries
+
+
+def check_folder(folder: Path, names: Iterable[str]) -> None:
+    """Raise, before any work is done, if these files could not be written to the folder."""
+    existing = next(part for part in (folder, *folder.absolute().parents) if os.path.lexists(part))
+    if not existing.is_dir():
+        raise NotADirectoryError(f"{existing} is not a folder")
+    if not os.access(existing, os.W_OK):
+        raise PermissionError(f"{existing} is not writable")
+    entries = _listed(folder)
+    for name in names:
+        if os.path.lexists(folder / name) and not _is_ours(folder / name, entries):
+            raise _not_ours(folder / name)
+
+
+def staging_folder(folder: Path) -> Path:
+    """Make a scratch folder on the file system of `folder`, so that renames from it are atomic."""
+    folder.mkdir(parents=True, exist_ok=True)
+    return Path(tempfile.mkdtemp(prefix=".dolfinbv-", dir=folder))
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Move a finished file into place, after its content has reached the disk."""
+    with source.open("rb") as stream:
+        os.fsync(stream.fileno())
+    source.replace(target)
+
+
+def _list(entries: Entries, stage: Path, folder: Path) -> None:
+    lines = (f"{checksum}  {name}\n" for name, checksum in sorted(entries))
+    (stage / MANIFEST).write_text("".join(lines), "utf-8")
+    replace_file(stage / MANIFEST, folder / MANIFEST)
+
+
+def publish(stage: Path, folder: Path, outdated: Iterable[str] = ()) -> None:
+    """Move the staged files into the folder, JSON last, or none if any is not ours to replace.
+
+    Other files of ours that match a pattern in `outdated` would contradict them, and are removed.
+    """
+    files = sorted(stage.iterdir(), key=lambda path: (path.suffix == ".json", path.name))
+    new, names = {(path.name, _checksum(path)) for path in files}, {path.name for path in files}
+    with locked(folder):
+        check_folder(folder, names)
+        old = _listed(folder)
+        # Both versions are listed in between, so that a crash leaves nothing disowned.
+        _list(old | new, stage, folder)
+        for path in files:
+            replace_file(path, folder / path.name)
+        for path in [path for pattern in outdated for path in folder.glob(pattern)]:
+            if path.name not in names and _is_ours(path, old):
+                path.unlink()
+        kept = {entry for entry in old if entry[0] not in names and (folder / entry[0]).exists()}
+        _list(kept | new, stage, folder)
+
+
+@contextlib.contextmanager
+def writing(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a scratch folder whose files are published to `folder` if the block succeeds."""
+    check_folder(folder, ())
+    stage = staging_folder(folder)
+    try:
+        yield stage
+        publish(stage, folder, outdated)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def _cell(value: object) -> object:
+    """Keep every digit of a number, and keep a spreadsheet from running text as a formula."""
+    if isinstance(value, float):
+        return "" if math.isnan(value) else float.__repr__(value)
+    if isinstance(value, str) and value.lstrip(" \t\r\n").startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a table at full precision."""
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(record: dict[str, Any]) -> str:
+    """Return strict JSON, in which a missing number is null."""
+    return json.dumps(_strict(record), indent=1) + "\n"
+
+
+def safe_name(label: str) -> str:
+    """Return a file name for a user's label that is portable, and differs when labels do."""
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")[:60]
+    return f"{stem or 'group'}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"

@@ -1,0 +1,164 @@
+"""Choosing α, and with it the zones, from noisy values at points."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinbv.optimiser.iterate import Iterate, Task
+from dolfinbv.optimiser.model import Model
+from dolfinbv.optimiser.path import Continuation, largest_alpha
+from dolfinbv.optimiser.refit import Refitter
+
+_RATIO = 3.0  # Between consecutive α.
+_STEPS = 25
+_ROUGH = 1e-4  # Candidates need only be ranked, so their refits stop at this relative gain.
+
+type Solved = tuple[Task, Iterate]
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the criteria must know of the observations.
+
+    Attributes:
+        count: Their number.
+        distinct: The number of different points among them.
+        nuisances: The number of boundary values that are fitted too.
+        spacing: The usual distance between points along the control axis.
+        calibrated: Whether their standard deviations are known, so that 2 · misfit is a χ².
+    """
+
+    count: int
+    distinct: int
+    nuisances: int
+    spacing: float
+    calibrated: bool
+
+    @property
+    def most_zones(self) -> int:
+        """The most zones that leave a degree of freedom: k zones have 2k − 1 parameters."""
+        return (min(self.distinct + 1, self.count) - self.nuisances) // 2
+
+    @property
+    def expected_misfit(self) -> float:
+        """Half of the χ² that the true control exceeds in about one case in forty."""
+        return (self.count + 2 * math.sqrt(2 * self.count)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A penalised solution, and the unpenalised fit that came from it."""
+
+    solved: Solved
+    refit: Iterate
+
+
+def score(model: Model, data: Data, fit: Iterate) -> float:
+    """Return Schwarz's criterion, with an edge counted as two parameters. Lower is better.
+
+    An edge is searched for, so it gains more from noise than a level does (Zhang and Siegmund's
+    modified BIC for change points charges it in the same way).
+    """
+    penalty = 3 * fit.jumps * math.log(data.count)
+    if data.calibrated:
+        return 2 * fit.objective + penalty
+    # Below six digits, misfits tell more about the mesh than about the data.
+    return data.count * math.log(fit.objective + 1e-12 * model.scale + 1e-300) + penalty
+
+
+def _descent(model: Model) -> Iterator[Solved]:
+    """Yield certified solutions for falling α, from the first without a jump."""
+    walk, largest = Continuation(model, False), largest_alpha(model, False)
+    for step in range(_STEPS if largest else 1):
+        task, iterate = walk.step((largest or 1.0) / _RATIO**step)
+        if step and task.status(iterate) == "not converged":
+            return
+        yield task, iterate
+
+
+def _thinned(refitter: Refitter, solved: Solved, most: int) -> Iterator[Choice]:
+    """Yield refits of a penalised solution with ever fewer zones, from at most `most` down."""
+    fit = refitter.levels(solved[1].control)
+    while True:
+        if fit.jumps < most:
+            yield Choice(solved, fit := refitter.edges(fit, _ROUGH))
+        if not fit.jumps:
+            return
+        fit = refitter.without_weakest_jump(fit)
+
+
+def by_criterion(model: Model, data: Data, most: int, zones: int | None = None) -> Choice:
+    """Refit the solutions along a path, and return the one with the best `score`.
+
+    With `zones`, return the best fit with that many instead, or with fewer if there is none. The
+    path ends when it has fitted the data more closely than the leading candidate three times.
+    """
+    refitter, best = Refitter(model, data.spacing), dict[int, Choice]()
+
+    def leader() -> Choice:
+        if zones is not None:
+            return best[max(best)]
+        return min(best.values(), key=lambda choice: score(model, data, choice.refit))
+
+    overtaken = 0
+    for solved in _descent(model):
+        limit = zones or min(most, leader().refit.jumps + 3 if best else most)
+        for choice in _thinned(refitter, solved, limit):
+            known = best.get(choice.refit.jumps)
+            if known is None or choice.refit.objective < (1 - 10 * _ROUGH) * known.refit.objective:
+                best[choice.refit.jumps] = choice
+            elif choice.refit.objective < (1 + 10 * _ROUGH) * known.refit.objective:
+                break  # The same fit again, and so would its thinner ones be.
+        lead, iterate = leader().refit, solved[1]
+        settled = zones is None or lead.jumps + 1 == zones
+        close = (
+            iterate.response.misfit <= lead.objective * (1 + 10 / data.count) + 1e-12 * model.scale
+        )
+        overtaken = overtaken + 1 if settled and close and iterate.jumps >= lead.jumps else 0
+        if overtaken >= 3 or iterate.jumps > 3 * (zones or most) + 8:
+            break
+    return Choice(leader().solved, refitter.edges(leader().refit))
+
+
+def least_alpha_with(model: Model, zones: int) -> Solved:
+    """Return the last solution along the path before it first has more than `zones` zones."""
+    path = _descent(model)
+    last = next(path)
+    for solved in path:
+        if solved[1].jumps >= zones:
+            break
+        last = solved
+    return last
+
+
+def by_discrepancy(model: Model, data: Data) -> Solved | None:
+    """Return the solution for the largest α whose misfit the noise explains, if there is one."""
+    above = None
+    for below in _descent(model):
+        if below[1].response.misfit <= data.expected_misfit:
+            break
+        if below[1].jumps > 200:
+            return None
+        above = below[0].alpha
+    else:
+        return None
+    walk = Continuation(model, False, start=below[1])
+    while above is not None and above > 1.002 * below[0].alpha:
+        task, iterate = walk.step(float(np.sqrt(above * below[0].alpha)))
+        if (
+            iterate.response.misfit <= data.expected_misfit
+            and task.status(iterate) != "not converged"
+        ):
+            below = task, iterate
+        else:
+            above = task.alpha
+    return below
+
+
+def pruned_refit(model: Model, data: Data, solved: Solved, most: int) -> Choice:
+    """Refit one solution, keeping the zones that `score` supports."""
+    refitter = Refitter(model, data.spacing)
+    best = min(_thinned(refitter, solved, most), key=lambda c: score(model, data, c.refit))
+    return Choice(solved, refitter.edges(best.refit))

@@ -1,0 +1,69 @@
+"""What all figures share: colours, the canvas, and saving."""
+
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dolfinbv.control import StepFunction
+from dolfinbv.files.output import SIGNATURE, SIGNED_IN, check_folder, replace_file, staging_folder
+
+if TYPE_CHECKING:
+    from dolfinbv.solution import PathLike
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
+
+
+def canvas(
+    rows: int, columns: int, size: tuple[float, float], for_file: bool
+) -> tuple[Figure, Any]:
+    """Return a figure and its flat array of axes. Only one meant for the screen goes to pyplot."""
+    if for_file:
+        figure = Figure(figsize=size, layout="constrained")
+    else:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in text[:80]).replace("$", r"\$")
+
+
+def draw_steps(panel: Axes, control: StepFunction) -> None:
+    """Draw a step function with its risers."""
+    levels = [*control.levels, control.levels[-1]]
+    panel.plot(control.edges, levels, drawstyle="steps-post", color=BLUE, linewidth=2)
+
+
+def save_figure(figure: Figure, path: "PathLike") -> None:
+    """Save atomically. An existing file is replaced only if it is empty or a figure of ours."""
+    target = Path(path)
+    if target.suffix.lower() not in SIGNED_IN:
+        raise ValueError(f"path must end in one of {', '.join(SIGNED_IN)}, not {target.name!r}")
+    check_folder(target.parent, [target.name])
+    stage = staging_folder(target.parent)
+    try:
+        metadata = {SIGNED_IN[target.suffix.lower()]: SIGNATURE}
+        figure.savefig(stage / target.name, dpi=130, metadata=metadata)
+        replace_file(stage / target.name, target)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def finish(figure: Figure, path: "PathLike | None", comm: Any = None) -> Figure:
+    """Save the figure if there is a path; with a `comm`, from its rank 0 alone."""
+    from dolfinbv.pde.parallel import SERIAL, on_root
+
+    if path is not None:
+        on_root(SERIAL if comm is None else comm, lambda: save_figure(figure, path))
+    return figure

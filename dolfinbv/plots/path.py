@@ -1,0 +1,38 @@
+"""The two panels of a path of α."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dolfinbv.plots.canvas import BLUE, ORANGE, canvas, finish
+
+if TYPE_CHECKING:
+    from dolfinbv.solution import PathLike, SolutionPath
+
+
+def plot_path(solutions: "SolutionPath", path: "PathLike | None") -> Figure:
+    """Draw the misfit against the variation, and the jump positions against α."""
+    ordered = sorted(solutions, key=lambda solution: -solution.alpha)
+    figure, (trade, jumps) = canvas(1, 2, (10, 4.2), path is not None)
+    misfits = [solution.misfit for solution in ordered]
+    trade.plot([s.control.variation for s in ordered], misfits, "o-", color=BLUE, markersize=4)
+    trade.set(title="Misfit against variation", xlabel="variation |q′|", ylabel="misfit")
+    trade.set_yscale("log" if min(misfits) > 0 else "linear")
+
+    alphas = np.repeat([s.alpha for s in ordered], [len(s.control.positions) for s in ordered])
+    positions = np.concatenate([solution.control.positions for solution in ordered])
+    heights = np.concatenate([solution.control.heights for solution in ordered])
+    areas = 3 + 40 * np.abs(heights) / (np.abs(heights).max(initial=0.0) or 1.0)
+    for chosen, colour, marker, label in (
+        (heights > 0, BLUE, "^", "upward"),
+        (heights < 0, ORANGE, "v", "downward"),
+    ):
+        jumps.scatter(
+            alphas[chosen], positions[chosen], areas[chosen], colour, marker=marker, label=label
+        )
+    jumps.set_xlim(1.3 * ordered[0].alpha, ordered[-1].alpha / 1.3)
+    jumps.set(title="Jumps, sized by height", xlabel="α", ylabel="position", xscale="log")
+    jumps.set_ylim(ordered[0].control.bounds)
+    jumps.legend()
+    return finish(figure, path, ordered[0].problem.mesh.comm)
