@@ -30,18 +30,28 @@ def measure(kind, n, scheme):
     def build(n):
         from dolfinx.mesh import create_unit_square
 
-        return jittered_square(n) if kind == "unstructured" else create_unit_square(MPI.COMM_SELF, n, n)
+        return (
+            jittered_square(n)
+            if kind == "unstructured"
+            else create_unit_square(MPI.COMM_SELF, n, n)
+        )
 
     optimise(build(8), scheme)
     plain_solve(build(8), {"pc_type": "lu"})
     mesh = build(n)
     ours, memory = best_time(lambda: optimise(mesh, scheme), 2), peak_gigabytes()
-    plain = [best_time(lambda p=p: plain_solve(mesh, {"pc_type": p, **MUMPS}), 2) for p in ("lu", "cholesky")]
+    plain = [
+        best_time(lambda p=p: plain_solve(mesh, {"pc_type": p, **MUMPS}), 2)
+        for p in ("lu", "cholesky")
+    ]
     return ours, memory, *plain
 
 
 if __name__ == "__main__":
-    for label, kind, n in (("512 x 512", "structured", 512), ("100,489 vertices", "unstructured", 316)):
+    for label, kind, n in (
+        ("512 x 512", "structured", 512),
+        ("100,489 vertices", "unstructured", 316),
+    ):
         for scheme in ("variational", "piecewise_constant"):
             ours, memory, lu, cholesky = in_fresh_process("plane", "measure", kind, n, scheme)
             detail = f"{ours:.1f} s against {lu:.2f} s; {ours / cholesky:.1f} times plain Cholesky"

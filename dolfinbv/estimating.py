@@ -24,7 +24,7 @@ def describe_data(problem: EllipticProblem) -> Data:
         len(data.values),
         len(along) if data.points.shape[1] == 1 else len(np.unique(data.points, axis=0)),
         len(problem._model.fitted_modes),
-        float(np.median(np.diff(along))) if len(along) > 1 else problem._model.spacing,
+        2 * float(np.median(np.diff(along))) if len(along) > 1 else problem._model.spacing,
         data.has_sigma,
     )
 
@@ -37,16 +37,16 @@ def choose_alpha(
     Args:
         problem: The assembled problem.
         rule: "discrepancy" takes the largest α with χ² ≤ N + 2√(2N), and is the default if the
-            observations have a sigma. "bic" takes the α whose solution, thinned and refitted,
-            has the best information criterion.
-        max_zones: The most zones that "bic" considers.
+            observations have a sigma. "f-test" takes the α whose solution, thinned and refitted,
+            has the fewest zones that F tests call for.
+        max_zones: The most zones that "f-test" considers.
     """
     data, most = describe_data(problem), integer("max_zones", max_zones, 1)
     rule = one_of(
-        "rule", rule or ("discrepancy" if data.calibrated else "bic"), ("discrepancy", "bic")
+        "rule", rule or ("discrepancy" if data.calibrated else "f-test"), ("discrepancy", "f-test")
     )
     with one_blas_thread():
-        if rule == "bic":
+        if rule == "f-test":
             most = max(1, min(most, data.most_zones))
             return by_criterion(problem._model, data, most).solved[0].alpha
         if not data.calibrated:
@@ -68,7 +68,7 @@ def refit(solution: Solution) -> StepFunction:
         raise TypeError(f"solution must be a Solution, not {type(solution).__name__}")
     problem = solution.problem
     at_points = isinstance(problem._target, Observations)
-    narrowest = describe_data(problem).spacing if at_points else problem._model.spacing
+    narrowest = describe_data(problem).narrowest if at_points else problem._model.spacing
     refitter = Refitter(problem._model, narrowest)
     with one_blas_thread():
         return refitter.edges(refitter.levels(solution.control)).control

@@ -83,9 +83,10 @@ def fit(
 ) -> None:
     """Find zones of constant rate in a measured profile.
 
-    The model for the profile u and the rate q is -(a u')' + d0 u = q + f. DATA is a CSV, TSV, whitespace or .xlsx table, or a PROFILE .inp file. A TERM is a number, a
-    column, or a formula of columns and the position x. An END is unknown, value=TERM, flux=TERM or
-    value=TERM,flux=TERM. A flux is -a u': positive towards larger x.
+    The model for the profile u and the rate q is -(a u')' + d0 u = q + f. DATA is a CSV, TSV,
+    whitespace or .xlsx table, or a PROFILE .inp file. A TERM is a number, a column, or a formula of
+    columns and the position x. An END is unknown, value=TERM, flux=TERM or value=TERM,flux=TERM.
+    A flux is -a u': positive towards larger x.
     """
     if figures and not (group_by and out):
         raise ValueError("--figures needs --group-by and --out")

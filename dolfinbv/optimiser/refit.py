@@ -2,12 +2,21 @@
 
 import numpy as np
 
+from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
+from dolfinbv.optimiser.certificate import extrema
 from dolfinbv.optimiser.dense import Dense
 from dolfinbv.optimiser.iterate import Iterate, Task
-from dolfinbv.optimiser.model import Model
+from dolfinbv.optimiser.model import Model, Reduced
 from dolfinbv.optimiser.semismooth import solve_semidefinite
 from dolfinbv.optimiser.sliding import MAX_RADIUS, newton_step
+
+
+def likeliest_new_edge(reduced: Reduced, control: StepFunction, narrowest: float) -> Array:
+    """Return the highest extremum of Φ that is clear of the present edges, if there is one."""
+    turns = extrema(reduced, control.bounds)
+    turns = turns[np.abs(turns[:, None] - control.edges).min(axis=1) > narrowest]
+    return turns[np.argsort(-np.abs(reduced.jet(turns)[0]))[:1]]
 
 
 class Refitter:
@@ -45,6 +54,11 @@ class Refitter:
             ):
                 break
         return iterate
+
+    def with_likeliest_jump(self, iterate: Iterate) -> Iterate:
+        """Offer one more jump, and fit the levels again."""
+        edge = likeliest_new_edge(iterate.response.reduced, iterate.control, self._narrowest)
+        return self._dense.correct(self._task, iterate, edge)
 
     def without_weakest_jump(self, iterate: Iterate) -> Iterate:
         """Remove the jump whose loss raises the misfit least, and fit the levels again."""

@@ -1,7 +1,7 @@
 """Choosing α, and with it the zones, from noisy values at points."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,14 +26,14 @@ class Data:
         count: Their number.
         distinct: The number of different points among them.
         nuisances: The number of boundary values that are fitted too.
-        spacing: The usual distance between points along the control axis.
+        narrowest: Twice their usual spacing, the least width at which a zone shows two of them.
         calibrated: Whether their standard deviations are known, so that 2 · misfit is a χ².
     """
 
     count: int
     distinct: int
     nuisances: int
-    spacing: float
+    narrowest: float
     calibrated: bool
 
     @property
@@ -55,17 +55,31 @@ class Choice:
     refit: Iterate
 
 
-def score(model: Model, data: Data, fit: Iterate) -> float:
-    """Return Schwarz's criterion, with an edge counted as two parameters. Lower is better.
+def _earns_its_zones(model: Model, data: Data, richer: Iterate, simpler: Iterate) -> bool:
+    """Test whether the extra zones of a fit explain more than noise would.
 
-    An edge is searched for, so it gains more from noise than a level does (Zhang and Siegmund's
-    modified BIC for change points charges it in the same way).
+    A zone adds two parameters, and for two the F test has the p-value (SSE₁ / SSE₀)^(ν/2), with ν
+    the degrees of freedom left. Its edge is the best of about N places, so the level is 1 / (e N).
+    With known standard deviations the χ² test takes its place.
     """
-    penalty = 3 * fit.jumps * math.log(data.count)
     if data.calibrated:
-        return 2 * fit.objective + penalty
-    # Below six digits, misfits tell more about the mesh than about the data.
-    return data.count * math.log(fit.objective + 1e-12 * model.scale + 1e-300) + penalty
+        evidence = 2 * (simpler.objective - richer.objective)
+    else:
+        # Below six digits, misfits tell more about the mesh than about the data.
+        floor = 1e-12 * model.scale + 1e-300
+        freedom = data.count - data.nuisances - 2 * richer.jumps - 1
+        evidence = freedom * math.log((simpler.objective + floor) / (richer.objective + floor))
+    extra = richer.jumps - simpler.jumps
+    return extra > 0 and evidence > 2 * (math.log(data.count) + 1) * extra
+
+
+def _simplest_adequate(model: Model, data: Data, choices: Iterable[Choice]) -> Choice:
+    """Go from the fewest zones up, and move on only to a fit that earns its zones."""
+    best, *others = sorted(choices, key=lambda choice: choice.refit.jumps)
+    for choice in others:
+        if _earns_its_zones(model, data, choice.refit, best.refit):
+            best = choice
+    return best
 
 
 def _descent(model: Model) -> Iterator[Solved]:
@@ -90,17 +104,17 @@ def _thinned(refitter: Refitter, solved: Solved, most: int) -> Iterator[Choice]:
 
 
 def by_criterion(model: Model, data: Data, most: int, zones: int | None = None) -> Choice:
-    """Refit the solutions along a path, and return the one with the best `score`.
+    """Refit the solutions along a path, and return the simplest adequate one.
 
     With `zones`, return the best fit with that many instead, or with fewer if there is none. The
     path ends when it has fitted the data more closely than the leading candidate three times.
     """
-    refitter, best = Refitter(model, data.spacing), dict[int, Choice]()
+    refitter, best = Refitter(model, data.narrowest), dict[int, Choice]()
 
     def leader() -> Choice:
         if zones is not None:
             return best[max(best)]
-        return min(best.values(), key=lambda choice: score(model, data, choice.refit))
+        return _simplest_adequate(model, data, best.values())
 
     overtaken = 0
     for solved in _descent(model):
@@ -157,8 +171,17 @@ def by_discrepancy(model: Model, data: Data) -> Solved | None:
     return below
 
 
-def pruned_refit(model: Model, data: Data, solved: Solved, most: int) -> Choice:
-    """Refit one solution, keeping the zones that `score` supports."""
-    refitter = Refitter(model, data.spacing)
-    best = min(_thinned(refitter, solved, most), key=lambda c: score(model, data, c.refit))
-    return Choice(solved, refitter.edges(best.refit))
+def supported_refit(model: Model, data: Data, solved: Solved, most: int) -> Choice:
+    """Refit one solution, with the zones that the data support.
+
+    The penalty tends to split a large jump into a staircase, and to hide a small one. So jumps
+    are first dropped, and then added, as far as the test allows.
+    """
+    refitter = Refitter(model, data.narrowest)
+    best = _simplest_adequate(model, data, _thinned(refitter, solved, most)).refit
+    while best.jumps + 1 < most:
+        richer = refitter.edges(refitter.with_likeliest_jump(best), _ROUGH)
+        if not _earns_its_zones(model, data, richer, best):
+            break
+        best = richer
+    return Choice(solved, refitter.edges(best))

@@ -9,6 +9,8 @@ from scipy.special import ndtri, stdtrit
 
 from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
+from dolfinbv.optimiser.model import Reduced
+from dolfinbv.optimiser.refit import likeliest_new_edge
 from dolfinbv.pde.misfits import PointMisfit
 from dolfinbv.pde.model import EllipticModel
 
@@ -17,14 +19,16 @@ _HEAVIEST = 2000  # Beyond this many points, the sum over the rest is drawn as o
 
 
 def _linearise(
-    model: EllipticModel, control: StepFunction, extra: Array
+    model: EllipticModel, control: StepFunction, reduced: Reduced, narrowest: float
 ) -> tuple[Array, Array, int]:
     """Return the integral's derivative by each weighted value, their leverages, and the rank."""
     assert isinstance(model.misfit, PointMisfit)
-    split = control.refined(extra)
+    split = control.refined(likeliest_new_edge(reduced, control, narrowest))
+    roomy = np.diff(control.edges) > 1.05 * narrowest  # The others hold their edges, as in the fit.
+    movable = control.positions[roomy[:-1] & roomy[1:]]
     edges, free = split.edges, ~np.isin(split.levels, model.limits)
-    starts = np.append(edges[:-1][free], control.positions)
-    ends = np.append(edges[1:][free], control.positions)
+    starts = np.append(edges[:-1][free], movable)
+    ends = np.append(edges[1:][free], movable)
     changes = [*model.observe(starts, ends), *model.fitted_modes]
     if not changes:
         nothing = 0 * model.misfit.weighted(np.zeros(model.size))
@@ -40,15 +44,20 @@ def _linearise(
 
 
 def integral_interval(
-    model: EllipticModel, control: StepFunction, residuals: Array, extra: Array, seed: int
+    model: EllipticModel,
+    control: StepFunction,
+    reduced: Reduced,
+    residuals: Array,
+    narrowest: float,
+    seed: int,
 ) -> tuple[float, float]:
     """Return a 95% interval for the integral, from the weighted residuals.
 
     Residuals are both resampled, and kept in place with random signs; the wider result counts.
     The first is steady for few points, and the second holds when the noise varies along the
-    profile. Replicates may also jump at `extra`, which allows for a zone that was overlooked.
+    profile. Replicates may have one more jump, which allows for a zone that was overlooked.
     """
-    influence, leverage, rank = _linearise(model, control, extra)
+    influence, leverage, rank = _linearise(model, control, reduced, narrowest)
     if len(residuals) <= rank:
         return np.nan, np.nan
     rng = np.random.default_rng(seed)
@@ -63,7 +72,7 @@ def integral_interval(
     reach = np.quantile(np.abs([resampled, flipped]), 0.95, axis=1).max()
     reach *= stdtrit(len(residuals) - rank, 0.975) / ndtri(0.975)
     length = control.bounds[1] - control.bounds[0]
-    low, high = np.clip(
-        control.integral() + np.array([-reach, reach]), *np.multiply(model.limits, length)
-    )
+    # With its one more jump, the linearised fit has its own centre; both must be covered.
+    centres = control.integral() + np.sort([0.0, influence @ residuals])
+    low, high = np.clip(centres + np.array([-reach, reach]), *np.multiply(model.limits, length))
     return float(low), float(high)

@@ -19,7 +19,7 @@ FIT_FILES = ("fit.json", "zones.csv", "fitted.csv", "fit.png")
 _RULES = {
     "given": "as given",
     "discrepancy": "chosen by the discrepancy principle",
-    "bic": "chosen by the information criterion",
+    "f-test": "chosen by F tests on the zones",
     "zones": "chosen for the number of zones asked for",
 }
 
@@ -36,7 +36,7 @@ class ProfileFit:
         flux_bottom: −a u′ at the other end.
         sse: The sum of squared residuals.
         chi2: The same with each residual divided by its sigma; None without a sigma.
-        rule: How α was chosen: "given", "discrepancy", "bic" or "zones".
+        rule: How α was chosen: "given", "discrepancy", "f-test" or "zones".
         refitted: Whether `control` was refitted without the penalty.
         notes: What the user should know about the data and the fit.
         x: The positions that were fitted, in increasing order.

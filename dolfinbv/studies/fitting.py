@@ -14,8 +14,6 @@ from dolfinbv.control import StepFunction
 from dolfinbv.estimating import MAX_ZONES, describe_data
 from dolfinbv.files.formula import parse_formula
 from dolfinbv.optimiser import selection
-from dolfinbv.optimiser.certificate import extrema
-from dolfinbv.optimiser.model import Reduced
 from dolfinbv.optimiser.refit import Refitter
 from dolfinbv.pde.coefficients import Coefficient, Sign, coefficient
 from dolfinbv.pde.meshes import interval_mesh
@@ -81,7 +79,7 @@ def _estimate(
             f"{data.nuisances} unknown boundary value(s)"
         )
     if alpha is not None:
-        solution, refitter = solve(problem, alpha), Refitter(model, data.spacing)
+        solution, refitter = solve(problem, alpha), Refitter(model, data.narrowest)
         if refit and len(solution.control.levels) <= min(data.most_zones, _MOST_REFITTED):
             return solution, refitter.edges(refitter.levels(solution.control)).control, "given", []
         return solution, None, "given", ["this alpha leaves too many zones to refit"] * refit
@@ -93,10 +91,10 @@ def _estimate(
             [],
         )
 
-    most, rule, choice = min(most, data.most_zones), "zones" if zones else "bic", None
+    most, rule, choice = min(most, data.most_zones), "zones" if zones else "f-test", None
     if data.calibrated and not zones:
         if solved := selection.by_discrepancy(model, data):
-            rule, choice = "discrepancy", selection.pruned_refit(model, data, solved, most)
+            rule, choice = "discrepancy", selection.supported_refit(model, data, solved, most)
         else:
             notes.append("no alpha fits the data to within sigma, so sigma only weights the points")
     choice = choice or selection.by_criterion(model, replace(data, calibrated=False), most, zones)
@@ -113,13 +111,6 @@ def _estimate(
     )
 
 
-def _likeliest_new_edge(reduced: Reduced, control: StepFunction, spacing: float) -> Array:
-    """Return the highest extremum of Φ that is clear of the present edges, if there is one."""
-    turns = extrema(reduced, control.bounds)
-    turns = turns[np.abs(turns[:, None] - control.edges).min(axis=1) > spacing]
-    return turns[np.argsort(-np.abs(reduced.jet(turns)[0]))[:1]]
-
-
 def _summarise(
     solution: Solution, refit: StepFunction | None, rule: str, notes: list[str], seed: int
 ) -> ProfileFit:
@@ -129,12 +120,13 @@ def _summarise(
     response = model.respond(control, None, 0.0)
     fitted = model.misfit.weighted(response.state) * data.sigma
     residuals = (data.values - fitted) / data.sigma
-    extra = _likeliest_new_edge(response.reduced, control, describe_data(problem).spacing)
     inflow = model.end_inflows(control, response.state)
     return ProfileFit(
         control=control,
         integral=control.integral(),
-        integral_interval=integral_interval(model, control, residuals, extra, seed),
+        integral_interval=integral_interval(
+            model, control, response.reduced, residuals, describe_data(problem).narrowest, seed
+        ),
         flux_top=inflow[0],
         flux_bottom=0.0 - inflow[1],
         sse=float(((data.values - fitted) ** 2).sum()),

@@ -1,0 +1,28 @@
+# Every target first finds or makes an environment with DOLFINx: see .ci/with-env.
+OUT ?= out
+RANKS ?= 2
+
+.PHONY: demo demos test lint paper benchmarks check-install
+
+demo:
+	@.ci/with-env "" python demos/example1.py "$(OUT)"
+	@.ci/with-env "" python demos/example2.py "$(OUT)"
+
+demos:
+	@.ci/with-env "" sh demos/run_all.sh "$(OUT)"
+
+test:
+	@.ci/with-env test python -m pytest -q -n 2
+
+lint:
+	@.ci/with-env lint sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy'
+
+paper:
+	@.ci/with-env "" mpiexec -n $(RANKS) python -m dolfinbv paper --out "$(OUT)/paper"
+
+benchmarks:
+	@.ci/with-env test sh -c 'for name in interval general_solver robustness sweeps plane box profiles; \
+		do echo "== $$name"; python -m benchmarks.$$name || exit 1; done'
+
+check-install:
+	@.ci/with-env "" sh .ci/check-install

@@ -1,0 +1,10 @@
+#!/bin/sh
+# Runs every demo, and leaves the results in the folder given (default: out).
+set -eu
+demos=$(dirname "$0")
+for name in example1 example2 alpha_path plate advection fit_profile; do
+  printf '\n== %s\n' "$name"
+  python3 "$demos/$name.py" "${1:-out}"
+done
+printf '\n== box, on two ranks\n'
+mpiexec -n 2 python3 "$demos/box.py" "${1:-out}"

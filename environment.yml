@@ -1,0 +1,21 @@
+# conda env create -f environment.yml && conda activate dolfinbv && pip install --no-deps .
+name: dolfinbv
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11.*
+  - petsc=*=real*
+  - petsc4py
+  - mpi4py
+  - mpich
+  - pip
+  - click>=8.2
+  - matplotlib-base>=3.8
+  - meshio>=5.3.5
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - scipy>=1.13
+  - tabulate>=0.9
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
