@@ -8,17 +8,12 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
-from mpi4py import MPI  # noqa: F401
-
 import dolfinbv as bv
+import dolfinbv.pde
+from tests.cases import target_2
 
 
-def example_2(x):
-    return 0.5 / np.pi**2 * (1 - np.cos(2 * np.pi * x[0]))
-
-
-def solve_on_interval(cells, alpha, scheme, target=example_2):
+def solve_on_interval(cells, alpha, scheme, target=target_2):
     """From the mesh to the certificate."""
     return bv.solve(bv.EllipticProblem(bv.interval_mesh(cells), target), alpha, scheme=scheme)
 
@@ -75,4 +70,4 @@ def report(label, value, target=None, *, at_least=False, detail=""):
         verdict = (
             f"({'at least' if at_least else 'at most'} {target:g}: {'met' if met else 'MISSED'})"
         )
-    print(f"{label:<62}{value:>10.3g}  {verdict} {detail}", flush=True)
+    print(f"{label:<62}{value:>10.4g}  {verdict} {detail}", flush=True)

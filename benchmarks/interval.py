@@ -5,15 +5,14 @@ import numpy as np
 import dolfinbv as bv
 from benchmarks.common import (
     best_time,
-    example_2,
     in_fresh_process,
     peak_gigabytes,
     plain_solve,
     report,
     solve_on_interval,
 )
+from tests.cases import SCHEMES, target_2
 
-SCHEMES = ("variational", "piecewise_constant")
 CELLS = 262_143
 
 
@@ -61,7 +60,7 @@ def scaling():
 
 
 def path():
-    problem = bv.EllipticProblem(bv.interval_mesh(CELLS), example_2)
+    problem = bv.EllipticProblem(bv.interval_mesh(CELLS), target_2)
     alphas = np.geomspace(bv.alpha_max(problem), 1e-6, 30)
     for scheme in SCHEMES:
         warm = best_time(lambda s=scheme: bv.solve_path(problem, alphas, scheme=s, progress=False))

@@ -6,12 +6,12 @@ from mpi4py import MPI
 import dolfinbv as bv
 from benchmarks.common import (
     best_time,
-    example_2,
     in_fresh_process,
     peak_gigabytes,
     plain_solve,
     report,
 )
+from tests.cases import SCHEMES, target_2
 
 MUMPS = {"pc_factor_mat_solver_type": "mumps"}
 
@@ -20,7 +20,7 @@ def optimise(mesh, scheme):
     def weight(x):
         return np.sin(np.pi * x[1])
 
-    problem = bv.EllipticProblem(mesh, lambda x: example_2(x) * weight(x), control_weight=weight)
+    problem = bv.EllipticProblem(mesh, lambda x: target_2(x) * weight(x), control_weight=weight)
     return bv.solve(problem, 5e-6, scheme=scheme)
 
 
@@ -52,7 +52,7 @@ if __name__ == "__main__":
         ("512 x 512", "structured", 512),
         ("100,489 vertices", "unstructured", 316),
     ):
-        for scheme in ("variational", "piecewise_constant"):
+        for scheme in SCHEMES:
             ours, memory, lu, cholesky = in_fresh_process("plane", "measure", kind, n, scheme)
             detail = f"{ours:.1f} s against {lu:.2f} s; {ours / cholesky:.1f} times plain Cholesky"
             report(f"{label}, {scheme} / plain LU", ours / lu, 5, detail=detail)

@@ -14,35 +14,33 @@ def _tridiagonal(left, mixed, right):
     return sparse.diags_array([mixed, np.r_[left, 0] + np.r_[0, right], mixed], offsets=[-1, 0, 1])
 
 
-def state_equation(oracle):
-    """Return u, q, the residual of the equation at every node, and the flux constraint.
+def minimise(misfit, q, constraints, alpha, bounds=(None, None), unit=None):
+    """Return the objective, the levels on the cells, and Clarabel's own time.
 
-    At an end, the residual is the inflow through it.
+    The objective is divided by `unit`. Alpha suits, unless bounds keep the misfit far above it.
     """
+    unit = unit or alpha
+    lower, upper = bounds
+    constraints = constraints + ([] if lower is None else [q >= lower])
+    constraints += [] if upper is None else [q <= upper]
+    problem = cp.Problem(
+        cp.Minimize(misfit / unit + alpha / unit * cp.norm1(cp.diff(q))), constraints
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver="CLARABEL", **TOLERANCES)
+    return unit * problem.value, q.value, problem.solver_stats.solve_time
+
+
+def solve_on_grid(oracle, alpha, bounds=(None, None), unit=None):
+    """Solve an oracle's problem. Returns what `minimise` does."""
     n, h = oracle.n, oracle.h.astype(float)
     u, q, flux = cp.Variable(n + 1), cp.Variable(n), cp.Variable(n)
     difference = sparse.diags_array([-np.ones(n), np.ones(n)], offsets=[0, 1], shape=(n, n + 1))
     residual = difference.T @ flux - (abs(difference.T) @ sparse.diags_array(h / 2)) @ q
     if oracle.r[0].any():
         residual += _tridiagonal(*oracle.r) @ u
-    return u, q, residual, [difference @ u == cp.multiply(1 / oracle.k.astype(float), flux)]
-
-
-def minimise(misfit, q, constraints, alpha, bounds=(None, None)):
-    """Return the objective, the levels on the cells, and Clarabel's own time."""
-    lower, upper = bounds
-    constraints = constraints + ([] if lower is None else [q >= lower])
-    constraints += [] if upper is None else [q <= upper]
-    problem = cp.Problem(cp.Minimize(misfit / alpha + cp.norm1(cp.diff(q))), constraints)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(solver="CLARABEL", **TOLERANCES)
-    return alpha * problem.value, q.value, problem.solver_stats.solve_time
-
-
-def solve_on_grid(oracle, alpha, bounds=(None, None)):
-    """Solve an oracle's problem. Returns what `minimise` does."""
-    u, q, residual, constraints = state_equation(oracle)
+    constraints = [difference @ u == cp.multiply(1 / oracle.k.astype(float), flux)]
     mass = _tridiagonal(*oracle.mass).tocsr()
     # Centring on the projected target keeps the objective free of cancellation.
     near = sparse.linalg.spsolve(mass, oracle.hat_integrals(oracle.target).astype(float))
@@ -50,4 +48,4 @@ def solve_on_grid(oracle, alpha, bounds=(None, None)):
     error = cp.Variable(oracle.n + 1)
     misfit = (cp.quad_form(error, cp.psd_wrap(mass)) + rest) / 2
     constraints += [error == u - near, residual[1:-1] == 0, u[0] == 0, u[-1] == 0]
-    return minimise(misfit, q, constraints, alpha, bounds)
+    return minimise(misfit, q, constraints, alpha, bounds, unit)

@@ -26,6 +26,14 @@ class Case:
         """On a few cells a constant can be optimal for every alpha; then any will do."""
         return self.share * (bv.alpha_max(problem) or 1.0)
 
+    def bounded(self):
+        """Return alpha, and bounds that cut the free optimum off on one side or both."""
+        problem = self.problem()
+        control = bv.solve(problem, self.alpha(problem), scheme="piecewise_constant").control
+        low, high = np.quantile(control(np.linspace(*control.bounds, 99)), [0.2, 0.8])
+        high += 0.1 * abs(high) * (high == low)
+        return self.alpha(problem), [(low, high), (None, high), (low, None)][len(self.nodes) % 3]
+
     def oracle(self):
         return Oracle(self.nodes, self.target, self.diffusion, self.reaction, self.kinks)
 

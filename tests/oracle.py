@@ -102,6 +102,11 @@ class Oracle:
             x = np.r_[x, x[cell] + self.h[cell] * z[cell] / (z[cell] - z[cell + 1])]
         return np.abs(self.phi(z, x)).max()
 
+    def objective_of(self, levels, alpha):
+        """Return the true objective of one level for each cell."""
+        r = self.at_points(self.solve(self.load(self.nodes[1:-1], levels))) - self.target
+        return float(self.w @ r**2 / 2 + alpha * np.abs(np.diff(levels)).sum())
+
     def check(self, control, alpha, scheme):
         positions, levels, on_grid = control.positions, control.levels, scheme != "variational"
         assert not on_grid or np.isin(positions, self.nodes).all()

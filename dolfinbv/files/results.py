@@ -74,7 +74,7 @@ def _write_tables(solution: "Solution", stage: Path) -> None:
 
 def _write_fields(solution: "Solution", stage: Path) -> None:
     """Write a table for an interval on one rank, and otherwise files for ParaView. Collective."""
-    from dolfinx import fem, io
+    from dolfinbv.pde.fields import write_for_paraview
 
     problem, mesh = solution.problem, solution.problem.mesh
     x = problem.function_space.tabulate_dof_coordinates()[:, problem.control_axis]
@@ -85,17 +85,10 @@ def _write_fields(solution: "Solution", stage: Path) -> None:
         rows = (row.tolist() for row in table[np.argsort(x)])
         write_csv(stage / "fields.csv", ("x", "state", "adjoint", "phi"), rows)
         return
-    control, (a, b) = fem.Function(problem.function_space, name="control"), solution.control.bounds
-    control.x.array[:] = np.where((a <= x) & (x <= b), solution.control(x), 0.0)
-    functions = [solution.state, solution.adjoint, control]
-    if problem.function_space.ufl_element().degree == 1:
-        with io.XDMFFile(mesh.comm, stage / "fields.xdmf", "w") as file:
-            file.write_mesh(mesh)
-            for function in functions:
-                file.write_function(function)
-    else:  # XDMF holds only the degree of the mesh.
-        with io.VTKFile(mesh.comm, stage / "fields.pvd", "w") as file:
-            file.write_function(functions)
+    (a, b), space = solution.control.bounds, problem._model.space
+    control = np.where((a <= x) & (x <= b), solution.control(x), 0.0)[: space.halo.owned]
+    functions = [solution.state, solution.adjoint, space.function(control, "control")]
+    write_for_paraview(stage / "fields", functions)
 
 
 def save_solution(solution: "Solution", folder: "PathLike") -> Path:

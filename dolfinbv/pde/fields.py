@@ -1,10 +1,12 @@
-"""Finite element functions as plain arrays, which can be compared and sent between ranks."""
+"""Finite element functions detached from DOLFINx: as plain arrays, or as files."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import basix
 import numpy as np
+from dolfinx import io
 
 from dolfinbv._checks import Array
 from dolfinbv.control import PiecewisePolynomial
@@ -68,3 +70,16 @@ def as_cell_field(space: Space, function: Any, quadrature_degree: int) -> CellFi
         weights,
         tabulate(space.element, points),
     )
+
+
+def write_for_paraview(stem: Path, functions: list[Any]) -> None:
+    """Write functions of one space as XDMF or, since that holds only degree 1, VTK. Collective."""
+    space = functions[0].function_space
+    if space.ufl_element().degree == 1:
+        with io.XDMFFile(space.mesh.comm, stem.with_suffix(".xdmf"), "w") as file:
+            file.write_mesh(space.mesh)
+            for function in functions:
+                file.write_function(function)
+    else:
+        with io.VTKFile(space.mesh.comm, stem.with_suffix(".pvd"), "w") as file:
+            file.write_function(functions)

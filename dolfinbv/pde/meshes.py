@@ -42,6 +42,35 @@ def _nodes(cells: int | npt.ArrayLike, bounds: tuple[float, float] | None) -> Ar
     return nodes
 
 
+def _share_of_a_line(comm: Comm, count: int) -> tuple[Any, Any, Indices, Indices, Indices]:
+    """Return this rank's index maps and global numbers of vertices and cells, and cell corners.
+
+    A rank owns consecutive cells with their left vertices. It also holds the cell before them as
+    a ghost, since DOLFINx takes a vertex with only one cell for a boundary.
+    """
+    cuts = np.arange(comm.size + 1) * count // comm.size
+    first, last = int(cuts[comm.rank]), int(cuts[comm.rank + 1])
+    before = [first - 1] if 0 < first < last else []
+    after = [last] if first < last < count else []
+
+    def numbered(stop: int, ghosts: list[int], tag: int) -> tuple[Any, Indices]:
+        if comm.size == 1:
+            return cpp.common.IndexMap(comm, stop), np.arange(stop, dtype=np.int64)
+        others = np.array(ghosts, dtype=np.int64)
+        owners = (np.searchsorted(cuts, others, side="right") - 1).astype(np.int32)
+        index_map = cpp.common.IndexMap(comm, stop - first, others, owners, tag)
+        return index_map, np.append(np.arange(first, stop, dtype=np.int64), others)
+
+    vertex_map, vertices = numbered(last + (first < last == count), after + before, 1201)
+    cell_map, cells = numbered(last, before, 1202)
+    corners = np.empty((len(cells), 2), dtype=np.int32)
+    corners[:, 0] = np.arange(len(cells), dtype=np.int32)
+    corners[:, 1] = corners[:, 0] + 1
+    if before:
+        corners[-1] = len(vertices) - 1, 0
+    return vertex_map, cell_map, vertices, cells, corners
+
+
 def interval_mesh(
     cells: int | npt.ArrayLike, bounds: tuple[float, float] | None = None, *, comm: Comm = None
 ) -> Any:
@@ -56,33 +85,17 @@ def interval_mesh(
     """
     comm = SERIAL if comm is None else comm
     nodes = _nodes(cells, bounds)
-    count = len(nodes) - 1
-    # Rank r has the cells from cuts[r] on, with their left vertices; the last has both ends.
-    cuts = np.arange(comm.size + 1) * count // comm.size
-    first, last = int(cuts[comm.rank]), int(cuts[comm.rank + 1])
-    vertices = np.arange(first, last + 1 if last > first else first, dtype=np.int64)
-    if comm.size == 1:
-        vertex_map = cpp.common.IndexMap(comm, count + 1)
-    else:
-        ghosts = vertices[-1:] if last < count else vertices[:0]
-        owners = (np.searchsorted(cuts, ghosts, side="right") - 1).astype(np.int32)
-        vertex_map = cpp.common.IndexMap(comm, len(vertices) - len(ghosts), ghosts, owners, 1201)
-    corners = np.empty((last - first, 2), dtype=np.int32)
-    corners[:, 0] = np.arange(last - first, dtype=np.int32)
-    corners[:, 1] = corners[:, 0] + 1
+    vertex_map, cell_map, vertices, cell_numbers, corners = _share_of_a_line(comm, len(nodes) - 1)
+    adjacency = cpp.graph.AdjacencyList_int32(corners)
     topology = cpp.mesh.Topology(
-        dmesh.CellType.interval,
-        vertex_map,
-        cpp.common.IndexMap(comm, last - first),
-        cpp.graph.AdjacencyList_int32(corners),
-        vertices[:-1],
+        dmesh.CellType.interval, vertex_map, cell_map, adjacency, cell_numbers
     )
     element = basix.ufl.element("Lagrange", "interval", 1, shape=(1,))
     geometry = cpp.mesh.Geometry_float64(
         vertex_map,
         corners,
         fem.coordinate_element(element.basix_element)._cpp_object,
-        nodes[first : first + len(vertices), None],
+        (nodes[vertices] if comm.size > 1 else nodes)[:, None],
         vertices,
     )
     return dmesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))

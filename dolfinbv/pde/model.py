@@ -61,10 +61,12 @@ class EllipticModel:
         # An open end passes the errors of one end on to the whole interval.
         gain = 1 + largest(comm, unit) / largest(comm, probe) if self._ends else 1.0
         self._phi_per_state = gain * largest(comm, adjoint) * self._phi_per_adjoint
-        self.scale = 0.5 * (misfit.size * self._norm_per_state) ** 2
-        sizes = np.array([self.scale, self.stiffness, self._phi_per_state, misfit.size**2])
-        if not (sizes < 1e200).all() or ((sizes > 0) & (sizes < 1e-200)).any():
+        sizes = np.array(
+            [misfit.size, self._norm_per_state, self._phi_per_state**0.5, self.stiffness**0.5]
+        )
+        if not (sizes < 1e70).all() or ((sizes > 0) & (sizes < 1e-70)).any():
             raise ValueError("the target or the coefficients are too large or small; rescale them")
+        self.scale = 0.5 * (misfit.size * self._norm_per_state) ** 2
 
     def _completed(self, change: Array) -> Array:
         return self._ends.complete(change, homogeneous=True) if self._ends else change

@@ -1,0 +1,33 @@
+"""Whole commands under mpiexec, start-up included: a sweep of large meshes, and the paper."""
+
+import subprocess
+import sys
+import tempfile
+
+from benchmarks.common import best_time, report
+from tests.processes import launcher
+
+
+def command(ranks, *arguments):
+    with tempfile.TemporaryDirectory() as out:
+        words = [*launcher(ranks), sys.executable, "-m", "dolfinbv", *arguments, "--out", out]
+        subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
+
+
+if __name__ == "__main__":
+    sweep = "sweep", "--example", "1", "--cells"
+    command(1, *sweep, "15")
+    cells = ",".join(str(1_000_000 + 10_001 * k) for k in range(8))
+    one, two = (best_time(lambda r=r: command(r, *sweep, cells), 2) for r in (1, 2))
+    report(
+        "eight meshes: speed-up on two ranks",
+        one / two,
+        1.6,
+        at_least=True,
+        detail=f"{two:.1f} s against {one:.1f} s",
+    )
+    report(
+        "seconds for the paper's figures on two ranks",
+        best_time(lambda: command(2, "paper"), 1),
+        120,
+    )

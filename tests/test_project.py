@@ -1,0 +1,88 @@
+"""Demos, documentation, packaging, and the direction of imports."""
+
+import ast
+import re
+import tomllib
+
+import pytest
+import yaml
+
+import dolfinbv as bv
+from tests.processes import ROOT, run
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "expected", "tolerance"),
+    [
+        ("example1", r"L1 error +(\S+)", 0, 2e-5),
+        ("example2", r"objective +(\S+)", 4.9314e-5, 1e-9),
+        ("alpha_path", r"alpha_max +(\S+)", 3.79e-5, 1e-8),
+        ("plate", r"duality gap +(\S+)", 0, 1e-10),
+        ("advection", r"without the penalty: (\S+)", 0, 1e-9),
+        ("box", r"1D limit: (\S+)", 0, 3e-2),
+        ("fit_profile", r"integrated rate +(\S+)", -0.0108, 3e-4),
+    ],
+)
+def test_demos(tmp_path, name, pattern, expected, tolerance):
+    output = run(ROOT / "demos" / f"{name}.py", tmp_path, ranks=2 * (name == "box"))[0]
+    assert float(re.search(pattern, output)[1]) == pytest.approx(expected, abs=tolerance)
+    assert len(list(tmp_path.glob("*.png"))) == 1
+
+
+def test_the_python_in_the_readme_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL):
+        exec(block, names)
+    assert names["solution"].status == "optimal"
+
+
+def test_every_public_name_exists_and_is_documented():
+    reference = (ROOT / "docs" / "python.md").read_text()
+    for name in bv.__all__:
+        assert getattr(bv, name) and name in reference
+
+
+def test_conda_has_the_same_dependencies():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    release = re.search(r"==(\d+\.\d+)", project["optional-dependencies"]["binary"][0])[1]
+    stack = {f"python{project['requires-python']}", f"fenics-dolfinx={release}.*", "petsc=*=real*"}
+    stack |= {"petsc4py", "mpi4py", "mpich", "pip"}
+    assert {name.replace("-base", "") for name in conda} == stack | set(project["dependencies"])
+
+
+def test_imports_point_down_only():
+    layers = ["control", "optimiser", "pde", "files plots", "studies", "cli"]
+    height = {name: i for i, layer in enumerate(layers) for name in layer.split()}
+    for path in (ROOT / "dolfinbv").glob("*/*.py"):
+        at_run_time = re.sub(r"if TYPE_CHECKING:\n(    .*\n|\n)*", "", path.read_text())
+        for node in ast.walk(ast.parse(at_run_time)):
+            if isinstance(node, ast.ImportFrom | ast.Import):
+                top, *below = (getattr(node, "module", None) or node.names[0].name).split(".")
+                if top == "dolfinbv" and below:
+                    assert height.get(below[0], 0) <= height[path.parent.name], path
+                if top in ("dolfinx", "petsc4py", "mpi4py", "ufl", "basix"):
+                    assert path.parent.name == "pde", path
+
+
+def test_help_imports_nothing_heavy():
+    output, imports = run("-X", "importtime", "-m", "dolfinbv", "fit", "--help")
+    assert "--group-by" in output and not re.search("numpy|dolfinx|matplotlib", imports)
+
+
+@pytest.mark.parametrize(
+    ("fake", "found"),
+    [
+        ("None", "cannot be imported"),
+        ("types.SimpleNamespace(__version__='0.5.2')", "0.5.2"),
+        ("types.SimpleNamespace(__version__='0.11.0', default_scalar_type=complex)", "complex128"),
+    ],
+)
+def test_an_unsuitable_dolfinx_names_the_install_routes(fake, found):
+    code = (
+        f"import sys, types; sys.modules['dolfinx'] = {fake}; from dolfinbv.cli import main; main()"
+    )
+    errors = run("-c", code, "solve", "--example", 1, status=2)[1]
+    assert all(word in errors for word in (found, "[binary]", "conda", "dolfinx/dolfinx"))
+    assert "Traceback" not in errors

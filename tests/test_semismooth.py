@@ -1,0 +1,28 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from dolfinbv.optimiser.semismooth import Subproblem, best_levels
+from tests.general_solver import minimise
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_levels_match_a_general_solver(seed):
+    """Also with fewer observations than levels, and with bounds."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(rng.integers(2, 25), size := rng.integers(2, 20))).cumsum(axis=1)
+    data, alpha = 5 * rng.normal(size=len(matrix)), 10 ** rng.uniform(-2, 1)
+    bounds = [(None, None), (None, 0.0), (-0.3, 0.5)][seed % 3]
+    limits = (
+        -np.inf if bounds[0] is None else bounds[0],
+        np.inf if bounds[1] is None else bounds[1],
+    )
+    levels = best_levels(
+        Subproblem(matrix.T @ matrix, -matrix.T @ data, np.zeros(size), alpha, limits)
+    )
+
+    q = cp.Variable(size)
+    best = minimise(cp.sum_squares(matrix @ q - data) / 2, q, [], alpha, bounds)[0]
+    ours = ((matrix @ levels - data) ** 2).sum() / 2 + alpha * np.abs(np.diff(levels)).sum()
+    assert ours == pytest.approx(best, rel=1e-9)
+    assert limits[0] <= levels.min() and levels.max() <= limits[1]
