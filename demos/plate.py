@@ -28,5 +28,5 @@ if mesh.comm.rank == 0:
     print(solution)
 
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "out")
-solution.save(out / "plate")  # Open fields.xdmf in ParaView.
+solution.save(out / "plate")  # Open fields.pvd in ParaView.
 solution.plot(out / "plate.png")

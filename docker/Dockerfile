@@ -3,7 +3,7 @@ ARG BASE=debian:trixie-slim
 FROM ${BASE}
 
 USER root
-ENV PIP_NO_CACHE_DIR=1 PATH=/opt/venv/bin:${PATH}
+ENV PIP_NO_CACHE_DIR=1 PATH=/opt/venv/bin:${PATH:-/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin}
 
 # A base that has DOLFINx keeps it. Any other gets the wheel, and the compiler that it needs.
 RUN if ! python3 -c "import mpi4py.MPI, dolfinx" 2>/dev/null; then \

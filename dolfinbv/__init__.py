@@ -6,6 +6,7 @@ Names are imported on first use, so that `dolfinbv --help` does not wait for DOL
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dolfinbv._backend import load_mpi_before_dolfinx as _load_mpi_before_dolfinx
 from dolfinbv._version import __version__
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     from dolfinbv.studies.fitting import fit_profile
     from dolfinbv.studies.sweep_result import SweepResult
     from dolfinbv.studies.sweeps import sweep
+
+_load_mpi_before_dolfinx()
 
 _HOMES = {
     "case": "Case ExactSolution",

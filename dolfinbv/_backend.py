@@ -1,5 +1,9 @@
 """Finding a suitable DOLFINx, or saying how to get one."""
 
+import contextlib
+import importlib
+import sys
+
 _ROUTES = """\
 dolfinbv needs DOLFINx 0.11 with real, double-precision PETSc. Get it by one of these routes:
   pip (Linux x86-64)  pip install ".[binary]" in a clone, or add [binary] to the wheel or URL
@@ -12,11 +16,29 @@ class BackendError(ImportError):
     """DOLFINx is missing, or is not a build that dolfinbv can use."""
 
 
+class _MpiFirst:
+    """An import hook that finds nothing, but loads MPI just before DOLFINx.
+
+    The pip wheel of DOLFINx cannot find its MPI library otherwise. Loading MPI along with dolfinbv
+    would do too, but would make `dolfinbv --help` wait for it.
+    """
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name in ("dolfinx", "petsc4py"):
+            with contextlib.suppress(ImportError):
+                importlib.import_module("mpi4py.MPI")
+
+
+def load_mpi_before_dolfinx() -> None:
+    """Make `import dolfinx` work from now on, also in the user's own code."""
+    if _MpiFirst not in sys.meta_path:
+        sys.meta_path.insert(0, _MpiFirst)
+
+
 def require_dolfinx() -> None:
     """Import DOLFINx, or raise `BackendError` with the install routes."""
     try:
-        # The pip wheel finds its MPI library only if mpi4py has loaded it first.
-        import mpi4py.MPI  # noqa: F401, I001
         import dolfinx
         import numpy as np
 

@@ -4,6 +4,7 @@ import functools
 from contextlib import AbstractContextManager
 from typing import Any
 
+import scipy.linalg  # noqa: F401  (loads its own BLAS, which the controller must find)
 from threadpoolctl import ThreadpoolController
 
 

@@ -19,9 +19,11 @@ def profiles():
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, tmp_path, monkeypatch):
     """Run the command line in this process; return its status, output and errors."""
     from dolfinbv.cli import main
+
+    monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as exit:

@@ -27,7 +27,7 @@ def test_distributed_meshes_agree_with_one_rank(tmp_path):
 @pytest.mark.parametrize(("ranks", "cells"), [(2, "15,31,63,127"), (3, "15")])
 def test_a_sweep_equals_the_serial_one_even_with_a_cold_cache(cli, tmp_path, ranks, cells):
     arguments = ("sweep", "--example", 2, "--cells", cells, "--out")
-    expected = cli(*arguments, tmp_path / "serial")[1]
+    expected = cli(*arguments, tmp_path / "serial")[1].replace("/serial\n", "/mpi\n")
     variables = {"XDG_CACHE_HOME": tmp_path / "cache"}
     assert (
         run("-m", "dolfinbv", *arguments, tmp_path / "mpi", ranks=ranks, **variables)[0] == expected

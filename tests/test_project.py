@@ -66,6 +66,10 @@ def test_imports_point_down_only():
                     assert path.parent.name == "pde", path
 
 
+def test_dolfinx_imports_after_dolfinbv():
+    assert run("-c", "import dolfinbv, dolfinx; print(dolfinx.__version__)")[0].startswith("0.11")
+
+
 def test_help_imports_nothing_heavy():
     output, imports = run("-X", "importtime", "-m", "dolfinbv", "fit", "--help")
     assert "--group-by" in output and not re.search("numpy|dolfinx|matplotlib", imports)

@@ -99,12 +99,12 @@ def test_the_figure_shows_the_solution(solution):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize(("degree", "name"), [(1, "fields.xdmf"), (2, "fields.pvd")])
-def test_fields_for_paraview_replace_those_of_an_interval(solution, tmp_path, degree, name):
+@pytest.mark.parametrize("degree", [1, 2])
+def test_fields_for_paraview_replace_those_of_an_interval(solution, tmp_path, degree):
     solution.save(tmp_path)
-    bv.solve(bv.EllipticProblem(jittered_square(6), target_2, degree=degree), 1e-5).save(tmp_path)
-    assert not (tmp_path / "fields.csv").exists()
-    tree = ElementTree.parse(tmp_path / name)
-    cited = [item.text.split(":")[0] for item in tree.iter("DataItem")]
-    cited += [item.get("file") for item in tree.iter("DataSet")]
-    assert cited and set(cited) <= set(contents(tmp_path))
+    plane = bv.solve(bv.EllipticProblem(jittered_square(6), target_2, degree=degree), 1e-5)
+    assert not (plane.save(tmp_path) / "fields.csv").exists()
+    index = ElementTree.parse(tmp_path / "fields.pvd").find(".//DataSet").get("file")
+    piece = ElementTree.parse(tmp_path / index).find(".//Piece").get("Source")
+    values = ElementTree.parse(tmp_path / piece).find(".//DataArray[@Name='state']").text.split()
+    np.testing.assert_allclose(np.array(values, float), plane.state.x.array, rtol=1e-14)

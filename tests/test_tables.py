@@ -50,6 +50,9 @@ SAME = {
     + "".join(f'"{i}" {row}\n' for i, row in enumerate(BODY.split(), 1)).replace(",", " "),
     "a text column": "site,depth,conc\n" + "".join(f'"Bay, north",{row}\n' for row in BODY.split()),
     "typography": CLEAN.replace("-0.25", "−0.25").replace("0.001", "1.0D-3"),
+    "a total beside the positions": "site,depth,conc\n"
+    + "".join(f"A,{row}\n" for row in BODY.split())
+    + "Total,2.6,2546\n",
     "old Mac": CLEAN.replace("\n", "\r"),
 }
 
@@ -113,6 +116,8 @@ def test_skipped_rows_are_counted(tmp_path):
         ("a b c\n1 2 3\n4 6\n7 8 9\n2 3 4\n", "line 3 has 2 cells"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8,9\n", "--x"),
         ("a,b\n5,1\n9,2\n7,3\n", "--x"),
+        (CLEAN.replace("0.0,", "about 0,"), "line 2: 'about 0'"),
+        ("depth,phi,conc\n1 cm,0.8,5\n2 cm,0.7,4\n3 cm,0.6,2\n", "line 2: '1 cm'"),
         ("", "no two columns"),
         ("\x00\x01\x02\x03binary\x00\x00\x04", "not a text file"),
         ("PK\x03\x04 cut short", "not a readable .xlsx"),

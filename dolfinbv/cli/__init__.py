@@ -5,6 +5,7 @@ import sys
 
 import click
 
+from dolfinbv._backend import BackendError
 from dolfinbv._version import __version__
 from dolfinbv.cli.common import fail
 from dolfinbv.cli.fit import fit
@@ -25,8 +26,6 @@ def commands() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. What is the user's to mend gets a message, not a traceback."""
-    from dolfinbv._backend import BackendError
-
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = sys.argv[1:] if arguments is None else arguments

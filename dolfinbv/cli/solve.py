@@ -38,10 +38,8 @@ def solve(
     from dolfinbv.solution import ConvergenceError
 
     if out:
-        fields = (
-            ["fields.csv"] if case.dimension == 1 else ["fields.xdmf", "fields.h5", "fields.pvd"]
-        )
-        on_root(WORLD, lambda: check_folder(out, (*RESULT_FILES, *fields, "solution.png")))
+        fields = "fields.csv" if case.dimension == 1 else "fields.pvd"
+        on_root(WORLD, lambda: check_folder(out, (*RESULT_FILES, fields, "solution.png")))
     # An interval is solved whole on each rank, which keeps the many-jumps regime.
     problem = case.problem(cells, comm=None if case.dimension == 1 else WORLD)
     failure = None

@@ -33,16 +33,18 @@ def sweep(
 ) -> None:
     """Measure convergence for a TOML FILE or an example.
 
-    Under mpiexec the meshes are shared out. With --out, an interrupted sweep resumes.
+    Under mpiexec the meshes are shared out. An interrupted sweep resumes. Without --out, the
+    results go to a folder under out/.
     """
     case = choose_case(file, example, alpha, scheme)
     sizes = _DEFAULT_CELLS[case.dimension or 1] if cells is None else _sizes(cells)
 
-    from dolfinbv.files.output import to_json
+    from dolfinbv.files.output import safe_name, to_json
     from dolfinbv.studies import sweeps
 
+    out = out or Path("out", f"sweep-{safe_name(case.name)}-{case.scheme}")
     result = sweeps.sweep(case, sizes, reference_cells=reference_cells, out=out)
-    say(to_json(result._record()) if as_json else str(result))
+    say(to_json(result._record()) if as_json else f"{result}\nresults in {out}")
     if result.failures:
         first = next(iter(result.failures.items()))
         message = (
@@ -58,7 +60,7 @@ def paper(out: Path) -> None:
     from dolfinbv.studies.paper import reproduce_paper
 
     for comparison, result in reproduce_paper(out):
-        say(f"{comparison}\n ")
+        say(f"{comparison} ")
         if result.failures:
             fail(f"meshes failed: {result.failures}", 1)
     say(f"The figures are in {out}.")

@@ -38,6 +38,12 @@ def _is_comment(cells: list[Cell]) -> bool:
     return isinstance(cells[0], str) and bool(re.match(r"#(?![A-Z0-9])|%|//", cells[0]))
 
 
+def _is_summary(cells: list[Cell], before: list[Cell]) -> bool:
+    """Whether a closing row is labelled as a total, which may stand beside a sum of positions."""
+    labels = {"total", "totals", "sum", "mean", "average"}
+    return any(as_text(cell).lower().rstrip(":") in labels for cell in set(cells) - set(before))
+
+
 def _numeric_columns(rows: list[Row]) -> list[int]:
     sample = [
         cells for _, cells in rows[:: len(rows) // 400 + 1] if sum(map(is_number, cells)) >= 2
@@ -83,6 +89,9 @@ def _headers(grid: Grid, start: int, numeric: list[int]) -> tuple[list[list[str]
             break
     if not found:
         return [], start, start
+    numbers_in = [_census(list(names), numeric)[0] for _, names in found]
+    if len(found) == 2 and numbers_in[0] > numbers_in[1] == 0:
+        found = found[1:]  # The lower one is the first row of data, with a slip in it.
     rows = [names for _, names in found]
     if len(rows) == 2 and all(_UNIT.fullmatch(name) for name in rows[0]):
         return rows[::-1], found[1][0], found[0][0] + 1
@@ -123,7 +132,9 @@ def find_layout(grid: Grid) -> Layout:
             skipped.append(row[0])
         else:
             body.append(row)
-    return Layout(_aligned(headers, body, grid.spaced), body, numeric, skipped, above)
+    if len(body) > 2 and _is_summary(body[-1][1], body[-2][1]):
+        skipped.append(body.pop()[0])
+    return Layout(_aligned(headers, body, grid.spaced), body, numeric, sorted(skipped), above)
 
 
 def _aligned(headers: list[list[str]], body: list[Row], spaced: bool) -> list[list[str]]:

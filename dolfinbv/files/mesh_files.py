@@ -46,7 +46,10 @@ def _parse(path: Path, read: Callable[[Path], Any]) -> Any:
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             return read(path)
     except Exception as error:  # meshio raises whatever a damaged file happens to cause.
-        raise ValueError(f"{path} is not a readable mesh: {type(error).__name__} {error}") from None
+        cause = f"{type(error).__name__} {error}"
+        if "gmsh:physical" in cause:
+            cause = "only some of its elements are in physical groups; save it without Mesh.SaveAll"
+        raise ValueError(f"{path} is not a readable mesh: {cause}") from None
 
 
 def _read_gmsh(path: Path) -> Any:

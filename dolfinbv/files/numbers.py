@@ -10,7 +10,7 @@ _MISSING = {
     *("", "-", "--", "---", "—", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null"),
     *("none", "nd", "n.d.", "missing", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "\\n"),
 }
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SIGNS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:

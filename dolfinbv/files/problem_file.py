@@ -180,7 +180,7 @@ def _case(data: dict[str, Any], path: Path) -> Case:
 def read_problem(path: "PathLike") -> Case:
     """Read a TOML problem file."""
     file = Path(path)
-    content = read_text(file, MAX_BYTES).content
+    content = read_text(file, MAX_BYTES).content.replace("\u00a0", " ")  # As pasted from the web.
     try:
         return _case(tomllib.loads(content), file)
     except tomllib.TOMLDecodeError as error:

@@ -88,7 +88,7 @@ def _write_fields(solution: "Solution", stage: Path) -> None:
     (a, b), space = solution.control.bounds, problem._model.space
     control = np.where((a <= x) & (x <= b), solution.control(x), 0.0)[: space.halo.owned]
     functions = [solution.state, solution.adjoint, space.function(control, "control")]
-    write_for_paraview(stage / "fields", functions)
+    write_for_paraview(stage / "fields.pvd", functions)
 
 
 def save_solution(solution: "Solution", folder: "PathLike") -> Path:

@@ -107,8 +107,9 @@ class Table:
         return [cells[column] if column < len(cells) else "" for _, cells in self.layout.body]
 
     def labels(self, column: int) -> list[str]:
-        """Return a column as text."""
-        return [as_text(cell) for cell in self._cells(column)]
+        """Return a column as text, with one spelling for each kind of space and of accent."""
+        texts = (" ".join(as_text(cell).split()) for cell in self._cells(column))
+        return [unicodedata.normalize("NFC", text) for text in texts]
 
     def _decimal_mark(self, column: int, cells: list[Cell]) -> str:
         """Return the mark that the column proves, or else that the rest of the table does."""
@@ -147,16 +148,22 @@ class Table:
         return self._columns[column]
 
     def choose(self, x: str | None, y: str | None, taken: set[int]) -> tuple[int, int]:
-        """Return the columns of positions and values. One not named must be beyond doubt."""
+        """Return the columns of positions and values. One not named must be beyond doubt.
+
+        Columns that are `taken` for other purposes can still be the positions, by their heading.
+        """
         chosen = [None if name is None else self.find(name) for name in (x, y)]
-        free = [j for j in self.layout.numeric if j not in taken and j not in chosen]
-        if free[:1] == [0] and len(free) > chosen.count(None) and self._is_row_number(0):
-            free = free[1:]
-        for role, pattern in enumerate((_POSITION, _VALUE)):
-            named = [j for j in free if pattern.fullmatch(_without_unit(self.name(j)))]
+        headed = range(len(self.layout.headers[0])) if self.layout.headers else ()
+        for role, (pattern, barred) in enumerate(((_POSITION, set[int]()), (_VALUE, taken))):
+            named = [j for j in headed if pattern.fullmatch(_without_unit(self.name(j)))]
+            named = [j for j in named if j not in chosen and j not in barred]
+            # A well-named column that holds no numbers is reported, not passed over.
+            named = [j for j in named if j in self.layout.numeric] or named
             if chosen[role] is None and len(named) == 1:
-                free.remove(named[0])
                 chosen[role] = named[0]
+        free = [j for j in self.layout.numeric if j not in taken and j not in chosen]
+        if free[:1] == [0] and self._is_row_number(0):
+            free = free[1:]
         if len(free) == chosen.count(None) and not (len(free) == 2 and self._looks_swapped(*free)):
             chosen = [free.pop(0) if j is None else j for j in chosen]
         if chosen[0] is None or chosen[1] is None or chosen[0] == chosen[1]:

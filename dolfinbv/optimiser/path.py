@@ -7,9 +7,10 @@ import numpy as np
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser.certificate import vanishing_alpha
 from dolfinbv.optimiser.dense import Dense
+from dolfinbv.optimiser.grid import joined_across_cells
 from dolfinbv.optimiser.iterate import Iterate, Task
 from dolfinbv.optimiser.model import Model
-from dolfinbv.optimiser.pdap import joined_across_cells, pdap
+from dolfinbv.optimiser.pdap import pdap
 
 
 def largest_alpha(model: Model, on_grid: bool) -> float:

@@ -13,6 +13,7 @@ from dolfinbv.optimiser.refit import Refitter
 
 _RATIO = 3.0  # Between consecutive α.
 _STEPS = 25
+_MOST_JUMPS = 160  # A control with more is no longer made of zones.
 _ROUGH = 1e-4  # Candidates need only be ranked, so their refits stop at this relative gain.
 
 type Solved = tuple[Task, Iterate]
@@ -118,6 +119,8 @@ def by_criterion(model: Model, data: Data, most: int, zones: int | None = None) 
 
     overtaken = 0
     for solved in _descent(model):
+        if solved[1].jumps > _MOST_JUMPS:
+            break
         limit = zones or min(most, leader().refit.jumps + 3 if best else most)
         for choice in _thinned(refitter, solved, limit):
             known = best.get(choice.refit.jumps)
@@ -153,7 +156,10 @@ def by_discrepancy(model: Model, data: Data) -> Solved | None:
     for below in _descent(model):
         if below[1].response.misfit <= data.expected_misfit:
             break
-        if below[1].jumps > 200:
+        # Once the penalty is negligible, lowering it further will not lower the misfit.
+        penalty = below[1].objective - below[1].response.misfit
+        lacking = below[1].response.misfit - data.expected_misfit
+        if below[1].jumps > _MOST_JUMPS or (above is not None and penalty < 1e-3 * lacking):
             return None
         above = below[0].alpha
     else:

@@ -72,14 +72,7 @@ def as_cell_field(space: Space, function: Any, quadrature_degree: int) -> CellFi
     )
 
 
-def write_for_paraview(stem: Path, functions: list[Any]) -> None:
-    """Write functions of one space as XDMF or, since that holds only degree 1, VTK. Collective."""
-    space = functions[0].function_space
-    if space.ufl_element().degree == 1:
-        with io.XDMFFile(space.mesh.comm, stem.with_suffix(".xdmf"), "w") as file:
-            file.write_mesh(space.mesh)
-            for function in functions:
-                file.write_function(function)
-    else:
-        with io.VTKFile(space.mesh.comm, stem.with_suffix(".pvd"), "w") as file:
-            file.write_function(functions)
+def write_for_paraview(path: Path, functions: list[Any]) -> None:
+    """Write functions of one space as VTK files, which unlike XDMF hold any degree. Collective."""
+    with io.VTKFile(functions[0].function_space.mesh.comm, path, "w") as file:
+        file.write_function(functions)

@@ -3,15 +3,21 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from dolfinbv._checks import Array, integer, interval, real
+from dolfinbv._checks import Array, integer
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.conditions import Condition, Observations
 from dolfinbv.control import StepFunction
+from dolfinbv.pde.arguments import (
+    control_limits,
+    lagrange_space,
+    part_of,
+    tracked_region,
+    weight_function,
+)
 from dolfinbv.pde.boundary import Boundary, boundary_terms, from_dirichlet_bcs
 from dolfinbv.pde.cells import affine_cells
 from dolfinbv.pde.coefficients import Coefficient, CoefficientLike, coefficient
@@ -21,7 +27,7 @@ from dolfinbv.pde.meshes import interval_mesh
 from dolfinbv.pde.misfits import Misfit, PointMisfit, TargetMisfit
 from dolfinbv.pde.model import EllipticModel
 from dolfinbv.pde.operator import Operator
-from dolfinbv.pde.parallel import extent, largest, total
+from dolfinbv.pde.parallel import extent, largest, together, total
 from dolfinbv.pde.projection import form_coefficient, project
 from dolfinbv.pde.spaces import Space
 
@@ -137,7 +143,7 @@ class EllipticProblem:
             control_bounds: See the class.
             petsc_options: See the class.
         """
-        functions = _lagrange_space(a, L)
+        functions = lagrange_space(a, L)
         problem = cls.__new__(cls)
         with one_blas_thread():
             space = Space(functions, affine_cells(functions.mesh))
@@ -157,15 +163,22 @@ class EllipticProblem:
         self.control_axis = integer("control_axis", axis, 0, space.cells.dimension - 1)
         whole = extent(space.comm, self.mesh.geometry.x[:, axis])
         self.control_interval = (
-            whole if where is None else _within("control_interval", where, whole)
+            whole if where is None else part_of("control_interval", where, whole)
         )
-        self.control_bounds = _limits(bounds)
-        self._tracking = _region(tracking, self.mesh, axis)
+        self.control_bounds = control_limits(bounds)
+        self._tracking = tracked_region(tracking, self.mesh, axis)
         self._target: Coefficient | Observations = (
             target if isinstance(target, Observations) else coefficient("target", target, self.mesh)
         )
         if isinstance(target, Observations) and tracking is not None:
             raise ValueError("tracking applies to a target function, not to Observations")
+        if isinstance(self._target, Coefficient) and self._target.is_pointwise and tracking is None:
+            # A glance at the target, so that a NaN need not wait for the factorisation.
+            inside = np.full((1, space.cells.dimension), 0.2718)
+            with together(space.comm):
+                self._target.at(
+                    space.cells.points(inside, slice(None, None, len(space.cells) // 1000 + 1))
+                )
 
     def _assemble(
         self,
@@ -184,7 +197,9 @@ class EllipticProblem:
         source = np.sum(loads, axis=0) if loads else None
         if source is not None and largest(space.comm, source) == np.inf:
             raise ValueError("the right-hand side has entries that are not finite")
-        coupling = Coupling(space, self.control_axis, self.control_interval, _weight(weight, space))
+        coupling = Coupling(
+            space, self.control_axis, self.control_interval, weight_function(weight, space)
+        )
         operator = Operator(space, form, edges.fixed, options or {}, definite)
         misfit: Misfit
         if isinstance(self._target, Observations):
@@ -213,69 +228,3 @@ class EllipticProblem:
         if not isinstance(control, StepFunction):
             raise TypeError(f"control must be a StepFunction, not {type(control).__name__}")
         return self._model.space.function(self._model.state(control)[0], "state")
-
-
-def _lagrange_space(a: Any, L: Any) -> Any:
-    """Return the one scalar Lagrange space of a user's forms."""
-    if not isinstance(a, ufl.Form) or len(a.arguments()) != 2:
-        raise TypeError("a must be a bilinear UFL form (not yet compiled with fem.form)")
-    if L is not None and (not isinstance(L, ufl.Form) or len(L.arguments()) != 1):
-        raise TypeError("L must be a linear UFL form (not yet compiled with fem.form), or None")
-    spaces = [arg.ufl_function_space() for arg in (*a.arguments(), *(L.arguments() if L else ()))]
-    if any(space != spaces[0] for space in spaces):
-        raise ValueError("the trial and test functions of a and L must share one function space")
-    element = spaces[0].ufl_element()
-    if element.reference_value_shape or element.discontinuous or not _is_lagrange(element):
-        raise ValueError("a must be a form on a scalar, continuous Lagrange space")
-    integer("the degree of a's space", element.degree, 1, 3)
-    return spaces[0]
-
-
-def _is_lagrange(element: Any) -> bool:
-    return element.element_family == basix.ElementFamily.P
-
-
-def _weight(value: Any, space: Space) -> Any:
-    """Return the control weight as a float or as a piecewise polynomial `fem.Function`."""
-    weight = coefficient("control_weight", value, space.cells.mesh)
-    if weight.is_number:
-        result, size = weight.value, abs(weight.value)
-    else:
-        own = isinstance(value, fem.Function) and _is_lagrange(value.ufl_element())
-        result = value if own else weight.interpolate(space.function_space)
-        size = largest(space.comm, result.x.array)
-    if not 0 < size < np.inf:
-        raise ValueError("control_weight must be finite, and not zero everywhere")
-    return result
-
-
-def _within(name: str, ends: Any, whole: tuple[float, float]) -> tuple[float, float]:
-    a, b = interval(name, ends)
-    slack = 1e-12 * (whole[1] - whole[0])
-    if a < whole[0] - slack or b > whole[1] + slack or a >= whole[1] or b <= whole[0]:
-        raise ValueError(f"{name} {(a, b)} must lie within the mesh, which spans {whole}")
-    return max(a, whole[0]), min(b, whole[1])
-
-
-def _limits(bounds: Any) -> tuple[float, float]:
-    if not isinstance(bounds, Sequence | np.ndarray) or len(bounds) != 2:
-        raise TypeError("control_bounds must be a pair (lower, upper), with None for no bound")
-    lower, upper = (
-        far if bound is None or bound == far else real("control_bounds", bound)
-        for bound, far in zip(bounds, (-np.inf, np.inf), strict=True)
-    )
-    if not lower < upper:
-        raise ValueError(f"control_bounds must have lower < upper, not {lower:g} and {upper:g}")
-    return lower, upper
-
-
-def _region(tracking: Any, mesh: Any, axis: int) -> Coefficient | None:
-    """Return the indicator of the tracked region."""
-    if tracking is None:
-        return None
-    if isinstance(tracking, tuple | list):
-        a, b = interval("tracking", tracking)
-        return Coefficient("tracking", lambda x: (a < x[axis]) & (x[axis] < b))
-    if isinstance(tracking, ufl.classes.Condition):
-        tracking = ufl.conditional(tracking, 1.0, 0.0)
-    return Coefficient("tracking", 1.0, mask=coefficient("tracking", tracking, mesh))

@@ -42,10 +42,11 @@ def plot_errors(
             constant = np.exp(np.log(errors[name][known] / h[known] ** slope).mean()) / 4
             ends = h[known][[0, -1]]
             panel.loglog(ends, constant * ends**slope, "--", color=GREY, linewidth=0.8)
-            where = (ends[0], constant * ends[0] ** slope)
-            panel.annotate(f" $h^{{{slope:g}}}$", where, color=GREY, verticalalignment="center")
+            where = (ends[1], constant * ends[1] ** slope)
+            panel.annotate(f"$h^{{{slope:g}}}$ ", where, color=GREY, ha="right", va="center")
     if published is not None:
         panel.plot([], [], ":o", color=GREY, fillstyle="none", label="Hafemeyer et al.")
+    panel.margins(x=0.08)
     panel.set(title=plain(title), xlabel="h = 1 / cells", ylabel="error")
     if panel.lines:
         panel.legend(loc="lower right")

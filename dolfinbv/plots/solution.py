@@ -85,7 +85,7 @@ def _draw_on_plane(solution: "Solution", panels: Any, figure: Figure) -> None:
         panels[0].plot(*problem._target.points[:, shown].T, ".", color=ORANGE, markersize=3)
     elif np.isfinite(target).any() and np.nanmax(target) > np.nanmin(target):
         panels[0].contour(*centres, target, levels=6, colors="white", linewidths=0.7)
-        title += ", contours of the target"
+        title += "\nwhite: the target's contours"
     panels[0].set_title(title)
     panels[1].set_title(f"Adjoint z{plane}")
 
@@ -104,7 +104,9 @@ def _draw_phi(solution: "Solution", panel: Axes) -> None:
 def plot_solution(solution: "Solution", path: "PathLike | None") -> Figure:
     """Draw the control, the state with its target, the adjoint, and Φ. Collective."""
     problem = solution.problem
-    figure, panels = canvas(2, 2, (10, 7), path is not None)
+    figure, panels = canvas(
+        2, 2, (10, 7 if problem.mesh.topology.dim == 1 else 8.5), path is not None
+    )
     draw_steps(panels[0], solution.control)
     panels[0].set_title("Control q")
     if problem.mesh.topology.dim == 1:

@@ -99,10 +99,7 @@ class TableModel:
             raise ValueError("with value and flux at one end, the other end takes no condition")
         terms = [*self._terms.values(), *self._ends["left"].values(), *self._ends["right"].values()]
         cited = {column for term in terms for column in term.columns.values()}
-        try:
-            self.x, self.y = table.choose(options.x, options.y, cited | set(groups))
-        except ValueError:  # A formula may cite the positions or the values themselves.
-            self.x, self.y = table.choose(options.x, options.y, set(groups))
+        self.x, self.y = table.choose(options.x, options.y, cited | set(groups))
         self._used = [self.x, self.y, *sorted(cited)]
         for column in self._used:
             table.numbers(column)
