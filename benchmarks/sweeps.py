@@ -15,17 +15,16 @@ def command(ranks, *arguments):
 
 
 if __name__ == "__main__":
-    sweep = "sweep", "--example", "1", "--cells"
-    command(1, *sweep, "15")
     cells = ",".join(str(1_000_000 + 10_001 * k) for k in range(8))
-    one, two = (best_time(lambda r=r: command(r, *sweep, cells), 2) for r in (1, 2))
-    report(
-        "eight meshes: speed-up on two ranks",
-        one / two,
-        1.6,
-        at_least=True,
-        detail=f"{two:.1f} s against {one:.1f} s",
-    )
+    for number, truth in ((1, "exact solution"), (2, "reference")):
+        sweep = "sweep", "--example", str(number), "--cells"
+        command(1, *sweep, "15")
+        one, two = (best_time(lambda r=r, s=sweep: command(r, *s, cells), 2) for r in (1, 2))
+        label, detail = (
+            f"eight meshes, {truth}: speed-up on two ranks",
+            f"{two:.1f} s against {one:.1f} s",
+        )
+        report(label, one / two, 1.6, at_least=True, detail=detail)
     report(
         "seconds for the paper's figures on two ranks",
         best_time(lambda: command(2, "paper"), 1),

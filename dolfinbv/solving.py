@@ -9,6 +9,7 @@ from dolfinbv._checks import METHODS, SCHEMES, integer, one_of, positive
 from dolfinbv._progress import progress_bar
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.control import StepFunction
+from dolfinbv.optimiser.dense import Dense
 from dolfinbv.optimiser.iterate import Iterate, Task
 from dolfinbv.optimiser.path import Continuation, largest_alpha
 from dolfinbv.optimiser.pdap import pdap
@@ -17,10 +18,10 @@ from dolfinbv.pde.model import EllipticModel
 from dolfinbv.pde.problem import EllipticProblem
 from dolfinbv.solution import ConvergenceError, Solution, SolutionPath
 
-# Above these numbers of unknowns, an interval problem is first solved on a coarse mesh. Assembling
-# that pays earlier along a path, where it serves every α.
-_LARGE = 2**19
-_LARGE_FOR_A_PATH = 2**15
+# An interval problem with more unknowns than these is first solved on a coarse mesh: always if it
+# is huge, and if it is large, where many steps lie ahead, as along a path or for a small α.
+_HUGE = 2**19
+_LARGE = 2**15
 
 
 def _model(problem: EllipticProblem) -> EllipticModel:
@@ -44,6 +45,22 @@ def _feasible_start(task: Task, initial: Solution | StepFunction | None) -> Step
         )
     start = task.constant().refined(control.positions)
     return start.with_levels(np.clip(control(start.edges[1:]), *task.model.limits))
+
+
+def _cold_start(problem: EllipticProblem, task: Task) -> Iterate:
+    """Start from a constant, or from the solution on a coarse mesh if that pays."""
+    iterate, size = None, task.model.size
+    if size <= _HUGE:
+        iterate = task.start(task.constant())
+        if size <= _LARGE or not task.model.has_sparse_system:
+            return iterate
+        iterate = Dense(task.model).correct(task, iterate, np.empty(0))
+        if iterate.violation < 100:  # That is, α is above a hundredth of alpha_max.
+            return iterate
+    if coarse := problem._coarsened(2**13 if size > _HUGE else 2**11):
+        with contextlib.suppress(ConvergenceError):
+            return task.start(solve(coarse, task.alpha).control)
+    return iterate or task.start(task.constant())
 
 
 def _advice(task: Task, iterate: Iterate, method: str) -> str:
@@ -117,12 +134,11 @@ def solve(
     rounds = integer("max_iterations", max_iterations, 1)
     if method == "roots" and np.isfinite(task.model.limits).any():
         raise ValueError('method "roots" cannot handle control_bounds; use "pdap"')
-    if initial is None and method == "pdap" and (coarse := problem._coarsened(_LARGE)):
-        with contextlib.suppress(ConvergenceError):
-            initial = solve(coarse, alpha, max_iterations=rounds).control
     start = _feasible_start(task, initial)
     with one_blas_thread():
-        return certified(problem, task, run(task, task.start(start), rounds), method)
+        cold = initial is None and method == "pdap"
+        iterate = _cold_start(problem, task) if cold else task.start(start)
+        return certified(problem, task, run(task, iterate, rounds), method)
 
 
 def alpha_max(problem: EllipticProblem, *, scheme: str = "variational") -> float:
@@ -155,7 +171,7 @@ def solve_path(
     values = [positive("alphas", alpha) for alpha in alphas]
     if not values:
         raise ValueError("alphas must not be empty")
-    coarse = problem._coarsened(_LARGE_FOR_A_PATH)
+    coarse = problem._coarsened(2**13) if model.size > _LARGE else None
     walk = Continuation(model, on_grid, coarse._model if coarse else None)
     found: dict[float, Solution] = {}
     shown = progress and problem.mesh.comm.rank == 0

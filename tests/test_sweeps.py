@@ -98,6 +98,11 @@ def test_an_edited_file_is_never_resumed(cli, tmp_path):
     assert resumed == [[], [15, 31], []]
 
 
+def test_a_failing_reference_is_named():
+    result = bv.sweep(lambda n: bv.example(2).problem(n if n < 99 else 1), [15], alpha=ALPHA)
+    assert "reference failed" in result.failures[15] and "at least 2" in result.failures[255]
+
+
 def test_meshes_are_shared_by_cost():
     assert share_by_cost([1, 2, 4, 8], 2) == [1, 1, 1, 0]
     assert sorted(share_by_cost([5, 5], 4)) == [0, 1]

@@ -31,8 +31,6 @@ from dolfinbv.pde.parallel import extent, largest, together, total
 from dolfinbv.pde.projection import form_coefficient, project
 from dolfinbv.pde.spaces import Space
 
-_COARSE_CELLS = 2**13
-
 type Limits = tuple[float | None, float | None]
 
 
@@ -211,14 +209,14 @@ class EllipticProblem:
             space, operator, edges, source, coupling, misfit, self.control_bounds
         )
 
-    def _coarsened(self, least: int) -> "EllipticProblem | None":
-        """Return the problem on every k-th node, if it is a line of over `least` unknowns."""
+    def _coarsened(self, cells: int) -> "EllipticProblem | None":
+        """Return the problem on every k-th node, with about this many cells, if it can be."""
         model, arguments = self._model, self._arguments
-        if not (arguments and model.has_sparse_system and model.size > least):
+        if not (arguments and model.has_sparse_system):
             return None
         nodes = np.sort(self.mesh.geometry.x[:, 0])
         try:
-            mesh = interval_mesh(np.union1d(nodes[:: len(nodes) // _COARSE_CELLS], nodes[-1:]))
+            mesh = interval_mesh(np.union1d(nodes[:: max(len(nodes) // cells, 1)], nodes[-1:]))
             return EllipticProblem(mesh, **arguments)
         except (TypeError, ValueError):
             return None  # An argument is tied to the fine mesh.

@@ -60,10 +60,23 @@ class _Worker:
             self.store.save(label, Checkpoint(solution.control, None))
         return Approximation.of(solution)
 
-    def measure(self, cells: int, ours: Approximation, truth: Truth) -> None:
+    def measure(self, cells: int, ours: Approximation, truth: Truth | None) -> None:
+        if truth is None:
+            raise RuntimeError("solved, but the reference failed, so there are no errors")
         errors = measure_errors(ours, truth, self.scheme == "variational")
         self.store.save(str(cells), Checkpoint(ours.control, errors))
         self.errors[cells] = errors
+
+
+def _share_reference(
+    worker: _Worker, comm: Comm, owner: int, reference: tuple[int, str]
+) -> Truth | None:
+    """Solve the reference on its owner, and give it to all ranks; None if that failed."""
+    truth = None
+    if comm.rank == owner:
+        with worker.attempt(reference[0]):
+            truth = Truth.of(worker.solve(*reference, "reference"))
+    return comm.bcast(truth, root=owner) if comm.size > 1 else truth
 
 
 def _run(
@@ -75,29 +88,32 @@ def _run(
     progress: bool,
 ) -> None:
     """Solve this rank's meshes, and measure their errors as soon as the truth is known."""
-    truth, reference = (None, against) if isinstance(against, tuple) else (Truth.of(against), None)
-    costs = [float(cells) ** dimension for cells in todo + ([reference[0]] if reference else [])]
-    owners = share_by_cost(costs, comm.size)
-    mine = [cells for cells, owner in zip(todo, owners, strict=False) if owner == comm.rank]
-    waiting: dict[int, Approximation] = {}
-    with progress_bar(owners.count(comm.rank), "meshes", progress and comm.rank == 0) as bar:
-        if reference and owners[-1] == comm.rank:
-            with worker.attempt(reference[0]):
-                truth = Truth.of(worker.solve(*reference, "reference"))
-            bar.update()
-        for cells in mine:
-            with worker.attempt(cells):
-                waiting[cells] = worker.solve(cells, worker.scheme, str(cells))
-                if truth:
-                    worker.measure(cells, waiting.pop(cells), truth)
-            bar.update()
-    if reference and comm.size > 1:
-        truth = comm.bcast(truth, root=owners[-1])
-    for cells, ours in waiting.items():
-        with worker.attempt(cells):
-            if truth is None:
-                raise RuntimeError("solved, but the reference failed, so there are no errors")
-            worker.measure(cells, ours, truth)
+    wait = float(against[0]) ** dimension if isinstance(against, tuple) else 0.0
+    # Measuring a mesh against the reference costs about an eighth of solving that.
+    costs = [float(cells) ** dimension + wait / 8 for cells in todo]
+    *owners, reference_owner = share_by_cost([*costs, wait], comm.size)
+    mine = [cells for cells, owner in zip(todo, owners, strict=True) if owner == comm.rank]
+    solved: dict[int, Approximation] = {}
+
+    def solve_next() -> None:
+        with worker.attempt(cells := mine.pop(0)):
+            solved[cells] = worker.solve(cells, worker.scheme, str(cells))
+        bar.update()
+
+    with progress_bar(len(mine), "meshes", progress and comm.rank == 0) as bar:
+        while mine and wait > 0 and comm.rank != reference_owner:
+            wait -= mine[0] ** dimension
+            solve_next()
+        if isinstance(against, tuple):
+            truth = _share_reference(worker, comm, reference_owner, against)
+        else:
+            truth = Truth.of(against)
+        while mine or solved:
+            if not solved:
+                solve_next()
+            for cells in list(solved):
+                with worker.attempt(cells):
+                    worker.measure(cells, solved.pop(cells), truth)
 
 
 def _dimension(build: Builder, sizes: list[int]) -> int:
