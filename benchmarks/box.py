@@ -8,7 +8,6 @@ from mpi4py import MPI
 import dolfinbv as bv
 from benchmarks.common import in_fresh_process, peak_gigabytes, report
 from tests.cases import target_2
-from tests.processes import launcher
 
 
 def measure(n):
@@ -29,7 +28,7 @@ def measure(n):
 
 
 if __name__ == "__main__":
-    runs = [in_fresh_process("box", "measure", 100, launcher=launcher(ranks)) for ranks in (1, 2)]
+    runs = [in_fresh_process("box", "measure", 100, ranks=ranks) for ranks in (1, 2)]
     for ranks, (seconds, memory, gap) in enumerate(runs, 1):
         report(
             f"1,030,301 unknowns on {ranks} rank(s): seconds",

@@ -5,12 +5,14 @@ import json
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import dolfinbv as bv
 import dolfinbv.pde
 from tests.cases import target_2
+from tests.processes import launcher
 
 
 def solve_on_interval(cells, alpha, scheme, target=target_2):
@@ -53,14 +55,21 @@ def peak_gigabytes():
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
 
 
-def in_fresh_process(module, function, *arguments, launcher=()):
+def in_fresh_process(module, function, *arguments, ranks=0):
     """Call a benchmark's function in a new interpreter, so that its peak memory is its own."""
     code = (
         f"import json; from benchmarks.{module} import {function} as f; r = f(*{arguments!r}); "
         "r is None or print(json.dumps(r))"
     )
-    output = subprocess.check_output([*launcher, sys.executable, "-c", code], text=True)
+    output = subprocess.check_output([*launcher(ranks), sys.executable, "-c", code], text=True)
     return json.loads(output.splitlines()[-1])
+
+
+def command(ranks, *arguments):
+    """Run the command line under mpiexec, and insist on exit status 0."""
+    with tempfile.TemporaryDirectory() as out:
+        words = [*launcher(ranks), sys.executable, "-m", "dolfinbv", *arguments, "--out", out]
+        subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
 
 
 def report(label, value, target=None, *, at_least=False, detail=""):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from benchmarks.common import best_time, report
+from benchmarks.common import best_time, command, report
+from tests.cases import PROFILES
 from tests.synthetic import random_profile
 
 
@@ -20,13 +21,27 @@ def reliability(label, known_sigma, **options):
 
 
 def long_logs():
-    times = [best_time(random_profile(2, points).fit, 1) for points in (100, 25_000, 250_000)]
-    report("seconds for 25,000 points", times[1])
-    report("time, 250,000 / 25,000 points", times[2] / times[1], 15)
+    times = [best_time(random_profile(2, points).fit) for points in (25_000, 250_000)]
+    report("seconds for 25,000 points", times[0])
+    report("time, 250,000 / 25,000 points", times[1] / times[0], 15)
+
+
+def workbook():
+    """Fit the 180 measured profiles of Langlet et al., if their file is at hand."""
+    path = PROFILES / "langlet2023_data_20210526.xlsx"
+    if not path.exists():
+        return print(f"skipped: no {path.name}; DOLFINBV_PROFILES names its folder")
+    options = (
+        "--group-by Echantillon,Profile --x Depth_cm --y Concentration --diffusion PHI^3*1.8538e-5 "
+        "--from 0 --to Bot_cm --bottom value=0,flux=0 --rate-max 0"
+    )
+    seconds = best_time(lambda: command(2, "fit", path, *options.split()), 1)
+    return report("seconds to certify and refit all 180 profiles on two ranks", seconds, 120)
 
 
 if __name__ == "__main__":
     long_logs()
+    workbook()
     reliability("1% of the maximum, sigma unknown", False)
     reliability("1% of the maximum, sigma known", True)
     reliability("the same on 30 points, sigma unknown", False, points=30)

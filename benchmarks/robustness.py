@@ -3,6 +3,7 @@
 import collections
 import multiprocessing
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -41,8 +42,8 @@ def check(seed):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        statuses, gaps, ratios = map(np.array, zip(*pool.map(check, range(count), 10), strict=True))
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        statuses, gaps, ratios = map(np.array, zip(*pool.map(check, range(count)), strict=True))
     for i, scheme in enumerate(SCHEMES):
         detail = (
             f"worst {gaps[:, i].max():.0e}; {dict(collections.Counter(statuses[:, i].tolist()))}"

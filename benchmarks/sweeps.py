@@ -1,18 +1,6 @@
 """Whole commands under mpiexec, start-up included: a sweep of large meshes, and the paper."""
 
-import subprocess
-import sys
-import tempfile
-
-from benchmarks.common import best_time, report
-from tests.processes import launcher
-
-
-def command(ranks, *arguments):
-    with tempfile.TemporaryDirectory() as out:
-        words = [*launcher(ranks), sys.executable, "-m", "dolfinbv", *arguments, "--out", out]
-        subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
-
+from benchmarks.common import best_time, command, report
 
 if __name__ == "__main__":
     cells = ",".join(str(1_000_000 + 10_001 * k) for k in range(8))

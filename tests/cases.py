@@ -1,6 +1,13 @@
-"""The paper's examples, written out again from its text."""
+"""The paper's examples, written out again from its text, and where measured profiles are."""
+
+import os
+from pathlib import Path
 
 import numpy as np
+
+PROFILES = Path(
+    os.environ.get("DOLFINBV_PROFILES", Path(__file__).parents[2] / "shared/data/profiles")
+)
 
 SCHEMES = ("variational", "piecewise_constant")
 ALPHA = 1e-5

@@ -1,9 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 
 import dolfinbv.pde  # noqa: F401  (the pip wheel of DOLFINx needs MPI loaded first)
+from tests.cases import PROFILES
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -11,11 +11,9 @@ os.environ["MPLBACKEND"] = "Agg"
 @pytest.fixture
 def profiles():
     """Other people's measurements, which are not part of this repository."""
-    default = Path(__file__).parents[2] / "shared" / "data" / "profiles"
-    folder = Path(os.environ.get("DOLFINBV_PROFILES", default))
-    if not folder.is_dir():
+    if not PROFILES.is_dir():
         pytest.skip("the measured profiles are not here; DOLFINBV_PROFILES names their folder")
-    return folder
+    return PROFILES
 
 
 @pytest.fixture

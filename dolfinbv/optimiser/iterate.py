@@ -123,10 +123,15 @@ class Task:
         exact_fit = iterate.objective <= (8 * EPS) ** 2 * self.model.scale
         return iterate.violation <= self.tolerance or exact_fit
 
-    def finished(self, iterate: Iterate) -> bool:
-        """Whether it has converged, or so nearly that further rounds would only chase noise."""
+    def finished(self, iterate: Iterate, slack: float = 0.1) -> bool:
+        """Whether it has converged, or so nearly that further rounds would only chase noise.
+
+        The floor is an upper estimate, so the search goes on to `slack` times it.
+        """
         small = iterate.certificate.gap <= 0.1 * ACCEPTED_GAP * iterate.objective
-        return self.converged(iterate) or (small and iterate.violation <= 0.1 * self.floor(iterate))
+        return self.converged(iterate) or (
+            small and iterate.violation <= slack * self.floor(iterate)
+        )
 
     def status(self, iterate: Iterate) -> Status:
         """Judge a final iterate by its certificate, however the search ended."""

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser.certificate import vanishing_alpha
 from dolfinbv.optimiser.dense import Dense
-from dolfinbv.optimiser.grid import joined_across_cells
+from dolfinbv.optimiser.grid import joined_across_cells, split_onto_grid
 from dolfinbv.optimiser.iterate import Iterate, Task
 from dolfinbv.optimiser.model import Model
 from dolfinbv.optimiser.pdap import pdap
@@ -61,12 +61,8 @@ class Continuation:
         self._known: list[tuple[float, StepFunction]] = []
         self._last = start
 
-    def _start(self, task: Task) -> Iterate:
+    def _extrapolated(self, task: Task) -> Iterate:
         last = self._last
-        if self._guide:
-            return task.start(
-                self._guide.step(task.alpha)[1].control, last.response if last else None
-            )
         if last is None:
             return task.start(task.constant())
         guess = predict(self._known, task.alpha) if self._known else None
@@ -76,8 +72,16 @@ class Continuation:
 
     def step(self, alpha: float) -> tuple[Task, Iterate]:
         """Solve for the next α. The caller judges the result."""
-        task = Task(self._model, alpha, self._on_grid)
-        self._last = result = pdap(task, self._start(task), 200)
+        task, near = (
+            Task(self._model, alpha, self._on_grid),
+            self._last.response if self._last else None,
+        )
+        guess = self._guide.step(alpha)[1].control if self._guide else None
+        if guess and near and self._on_grid:
+            result = pdap(task, task.start(split_onto_grid(guess, near.reduced), near), 200, True)
+        else:
+            result = pdap(task, task.start(guess, near) if guess else self._extrapolated(task), 200)
+        self._last = result
         smooth = result.control
         if self._on_grid:
             smooth = joined_across_cells(smooth, result.response.reduced)

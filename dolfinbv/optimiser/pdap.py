@@ -53,13 +53,15 @@ def _thin_out(task: Task, dense: Dense, iterate: Iterate) -> Iterate:
     trial = dense.correct(task, iterate, np.empty(0))
     if trial.jumps < iterate.jumps and task.finished(trial):
         task.record(dense.name, iterate := trial)
-    return iterate if task.on_grid else tidy(task, dense, iterate)
+    # At the round-off floor, fewer jumps are worth more than a luckier draw of the noise.
+    return iterate if task.on_grid else tidy(task, dense, iterate, slack=1.0)
 
 
-def pdap(task: Task, iterate: Iterate, rounds: int) -> Iterate:
+def pdap(task: Task, iterate: Iterate, rounds: int, is_snapped: bool = False) -> Iterate:
     """Minimise from `iterate`, in whichever regime is cheaper, and return the best iterate.
 
     Each regime makes at most `rounds` rounds of insertion. The caller judges the result.
+    `is_snapped` says that the start is a free solution, already split onto the grid.
     """
     model, dense = task.model, Dense(task.model)
     most = min(_MOST_JUMPS, max(_MOST_FLOATS // (4 * model.size), 12))
@@ -67,9 +69,9 @@ def pdap(task: Task, iterate: Iterate, rounds: int) -> Iterate:
     if iterate.jumps >= most and not model.has_sparse_system:
         iterate = task.start(task.constant())  # No regime could work from so many jumps.
     task.record("start", iterate)
-    if task.on_grid:
+    if task.on_grid and not is_snapped:
         iterate = _grid_start(task, dense, iterate, rounds, few)
-    elif iterate.jumps < few:
+    elif not task.on_grid and iterate.jumps < few:
         iterate = tidy(task, dense, iterate)
     if not model.has_sparse_system:
         return task.settled(descend(task, dense, iterate, rounds, lambda it: it.jumps >= most))
@@ -82,7 +84,7 @@ def pdap(task: Task, iterate: Iterate, rounds: int) -> Iterate:
             iterate = _thin_out(task, dense, iterate)
     # The regimes lose digits in different ways, so the first may still finish what is left.
     weak = iterate.certificate.gap > 1e-8 * iterate.objective
-    if not task.finished(iterate) and (weak or iterate.jumps < few):
+    if not task.finished(iterate, slack=1.0) and (weak or iterate.jumps < few):
         most = min(most, 10 * _FEW_JUMPS)
         iterate = descend(task, dense, iterate, min(rounds, 30), lambda it: it.jumps >= most)
     return task.settled(iterate)

@@ -28,7 +28,7 @@ def _replaces(task: Task, new: Iterate, old: Iterate) -> bool:
     return improves(new, old) and (task.finished(new) or not task.finished(old))
 
 
-def tidy(task: Task, regime: Regime, iterate: Iterate) -> Iterate:
+def tidy(task: Task, regime: Regime, iterate: Iterate, slack: float = 0.1) -> Iterate:
     """Merge and slide the jumps, unless that ends up worse than leaving them alone."""
     cheap = isinstance(regime, Dense)
     steps, mark, control = 12 if cheap else 6, len(task.history), merged(iterate)
@@ -36,8 +36,8 @@ def tidy(task: Task, regime: Regime, iterate: Iterate) -> Iterate:
         if control is not iterate.control:
             trial = task.evaluate(control, iterate)
             task.record("merge", trial)
-            trial = slide(task, regime, trial, steps)
-            if task.finished(trial) or _replaces(task, trial, iterate):
+            trial = slide(task, regime, trial, steps, iterate.certificate.excess)
+            if task.finished(trial, slack) or _replaces(task, trial, iterate):
                 return trial
             del task.history[mark:]
         if control is iterate.control or cheap:

@@ -115,11 +115,14 @@ def newton_step(
     return StepFunction.from_levels(positions, levels, control.bounds), used
 
 
-def slide(task: Task, regime: Regime, iterate: Iterate, steps: int) -> Iterate:
+def slide(
+    task: Task, regime: Regime, iterate: Iterate, steps: int, excess: float = np.inf
+) -> Iterate:
     """Improve levels and positions by trust-region Newton steps.
 
     Stops when the gradient is below the tolerance, when new jumps would gain more than moving
-    the present ones, when steps keep failing, or after `steps` tries.
+    the present ones, when steps keep failing, or after `steps` tries. Merging jumps upsets Φ
+    for a while, so the `excess` from before a merge caps what new jumps are thought to gain.
     """
 
     def defect(candidate: Iterate) -> float:
@@ -128,7 +131,7 @@ def slide(task: Task, regime: Regime, iterate: Iterate, steps: int) -> Iterate:
     radius, failures = MAX_RADIUS, 0
     for _ in range(steps):
         if not iterate.jumps or defect(iterate) <= max(
-            task.tolerance / 2, 30 * _unclaimed_excess(iterate)
+            task.tolerance / 2, 30 * min(_unclaimed_excess(iterate), excess)
         ):
             break
         control, used = newton_step(task, regime, iterate, radius)
