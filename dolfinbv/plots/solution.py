@@ -70,10 +70,11 @@ def _draw_on_plane(solution: "Solution", panels: Any, figure: Figure) -> None:
     ]
     proportions = np.ptp(box[shown[0]]) / np.ptp(box[shown[1]])
     for panel, values, style in zip(panels, (state, adjoint), styles, strict=True):
-        aspect = "equal" if 0.25 < proportions < 4 else "auto"
         image = panel.imshow(
-            values, origin="lower", extent=box[shown].ravel(), aspect=aspect, **style
+            values, origin="lower", extent=box[shown].ravel(), aspect="auto", **style
         )
+        if 0.25 < proportions < 4:
+            panel.set_aspect("equal", adjustable="datalim")
         figure.colorbar(image, ax=panel)
         panel.set(xlabel="x", ylabel="xyz"[shown[1]])
         panel.grid(False)
