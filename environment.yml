@@ -11,6 +11,7 @@ dependencies:
   - mpich
   - pip
   - click>=8.2
+  - h5py>=3.11
   - matplotlib-base>=3.8
   - meshio>=5.3.5
   - numpy>=2.0

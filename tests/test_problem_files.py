@@ -73,6 +73,8 @@ def test_every_key_reaches_the_problem(solved):
         ("plate.msh", {"file_format": "gmsh22", "binary": False}),
         ("plate.msh", {"file_format": "gmsh22", "binary": True}),
         ("plate.xdmf", {"data_format": "XML"}),
+        ("plate.xdmf", {"compression": "gzip"}),
+        ("plate.xdmf", {"compression": None}),
         ("plate.xdmf", None),
     ],
 )

@@ -99,22 +99,32 @@ def _contents(path: Path, raw: Any) -> _Contents:
     return _Contents(name, numbered.reshape(cells.shape)[:, order], points[:, :dimension], groups)
 
 
-def _grid_name(path: Path) -> str | None:
-    """Return the name of an XDMF file's mesh, or None if its data are inline."""
-    grids = _parse(path, ElementTree.parse).iter("Grid")
+def _parallel_grid(path: Path) -> str | None:
+    """Return the name of an XDMF file's mesh if DOLFINx can read it, and else None.
+
+    It cannot if the data are inline, or compressed, since the pip wheel's HDF5 has no filters.
+    """
+    import h5py
+
+    grids = ElementTree.parse(path).iter("Grid")
     grid = next((g for g in grids if g.find("Topology") is not None), None)
     if grid is None:
-        raise ValueError(f"{path} holds no mesh")
-    heavy = [item for item in grid.iter("DataItem") if item.get("Format") == "HDF"]
-    for item in heavy:
-        check_file(path.parent / (item.text or "").strip().split(":")[0], 50 * MAX_BYTES)
-    return grid.get("Name", "") if heavy else None
+        raise ValueError("it has no grid with a topology")
+    for item in grid.iter("DataItem"):
+        if item.get("Format") != "HDF":
+            return None
+        name, _, dataset = (item.text or "").strip().partition(":")
+        check_file(path.parent / name, 50 * MAX_BYTES)
+        with h5py.File(path.parent / name, "r") as file:
+            if file[dataset].compression:
+                return None
+    return grid.get("Name")
 
 
 def read_mesh(path: Path, comm: Comm) -> tuple[Any, Callable[[Any], Any]]:
     """Return the mesh, and a map that turns a physical group's number or name into facets.
 
-    XDMF with HDF5 data is read in parallel. Other files are read by rank 0 and then distributed.
+    XDMF with plain HDF5 data is read in parallel. Rank 0 reads other files, and distributes them.
     """
     import meshio
 
@@ -122,7 +132,7 @@ def read_mesh(path: Path, comm: Comm) -> tuple[Any, Callable[[Any], Any]]:
     if suffix not in (".msh", ".xdmf", ".xmf"):
         raise ValueError(f"mesh must be a Gmsh .msh or an .xdmf file, not {path}")
     on_root(comm, lambda: check_file(path, MAX_BYTES))
-    grid = None if suffix == ".msh" else on_root(comm, lambda: _grid_name(path))
+    grid = None if suffix == ".msh" else on_root(comm, lambda: _parse(path, _parallel_grid))
     groups: dict[int | str, Indices] = {}
     if grid is not None:
         mesh = read_xdmf(comm, path, grid)
