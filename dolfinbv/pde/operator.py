@@ -14,10 +14,11 @@ from dolfinbv.pde.ksp import Ksp, SingularOperatorError
 from dolfinbv.pde.parallel import largest, total
 from dolfinbv.pde.spaces import Space, assemble_rows
 
-_SINGULAR = (
-    "the operator is singular, or too ill-conditioned for double precision and these "
-    "petsc_options: fix the state on part of the boundary, or add a reaction or Robin term"
+_FLOATING = (
+    "the operator is singular: with only fluxes given and no reaction, any constant can be added "
+    "to the state; give a value on part of the boundary, or add a reaction or Robin term"
 )
+_SINGULAR = "the operator is singular, or too ill-conditioned for double precision and this KSP"
 
 
 def _applied_to_one(space: Space, form: Any, number: int) -> Array | None:
@@ -51,7 +52,7 @@ class Operator:
         sums = _applied_to_one(space, form, 1)
         anchored = sums is not None and largest(space.comm, sums) > 0
         if not (anchored or total(space.comm, len(self._fixed))):
-            raise SingularOperatorError(_SINGULAR)
+            raise SingularOperatorError(_FLOATING)
 
         self._symmetric = definite
         if not definite:
