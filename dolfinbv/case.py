@@ -1,10 +1,10 @@
 """A problem that can be built on any mesh size: an example, or what a problem file describes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, positive
 from dolfinbv.control import StepFunction
 
 if TYPE_CHECKING:
@@ -44,6 +44,13 @@ class Case:
     refinable: bool = True
     key: str = field(repr=False)
     _build: "Callable[[int | None, Any], EllipticProblem]" = field(repr=False)
+
+    def _with_alpha(self, alpha: float | None) -> "Case":
+        """Return the case with another α, to which its exact solution does not belong."""
+        if alpha is None or alpha == self.alpha:
+            return self
+        exact = self.exact if self.alpha is None else None
+        return replace(self, alpha=positive("alpha", alpha), exact=exact)
 
     def problem(self, cells: int | None = None, *, comm: Any = None) -> "EllipticProblem":
         """Assemble the problem, on its own number of cells unless another is given.

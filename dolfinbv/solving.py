@@ -9,7 +9,6 @@ from dolfinbv._checks import METHODS, SCHEMES, integer, one_of, positive
 from dolfinbv._progress import progress_bar
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.control import StepFunction
-from dolfinbv.optimiser.dense import Dense
 from dolfinbv.optimiser.iterate import Iterate, Task
 from dolfinbv.optimiser.path import Continuation, largest_alpha
 from dolfinbv.optimiser.pdap import pdap
@@ -48,14 +47,13 @@ def _feasible_start(task: Task, initial: Solution | StepFunction | None) -> Step
 
 
 def _cold_start(problem: EllipticProblem, task: Task) -> Iterate:
-    """Start from a constant, or from the solution on a coarse mesh if that pays."""
+    """Start from the best constant, or from the solution on a coarse mesh if that pays."""
     iterate, size = None, task.model.size
     if size <= _HUGE:
-        iterate = task.start(task.constant())
-        if size <= _LARGE or not task.model.has_sparse_system:
-            return iterate
-        iterate = Dense(task.model).correct(task, iterate, np.empty(0))
-        if iterate.violation < 100:  # That is, α is above a hundredth of alpha_max.
+        level = np.clip(task.model.best_constant(), *task.model.limits)
+        iterate = task.start(StepFunction(level, bounds=task.model.interval))
+        # The violation of the best constant is alpha_max over α, less one.
+        if size <= _LARGE or iterate.violation < 100:
             return iterate
     if coarse := problem._coarsened(2**13 if size > _HUGE else 2**11):
         with contextlib.suppress(ConvergenceError):

@@ -92,6 +92,28 @@ def test_boundary_parts_and_a_source_reproduce_a_quadratic(degree):
     assert solution.misfit < 1e-25
 
 
+def test_a_tracked_subdomain_and_a_discontinuous_weight_match_dolfinxs_integrals():
+    """At the optimum, the adjoint is orthogonal to the weight and Φ at a jump is ±α."""
+    mesh, alpha = create_unit_square(SELF, 8, 8), 1e-5
+    x, weight = ufl.SpatialCoordinate(mesh), fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    weight.interpolate(lambda x: 1 + 2 * (x[1] > 0.25))
+    target, upper = x[0] * x[1], ufl.conditional(x[1] > 0.5, 1.0, 0.0)
+
+    def integral(integrand):
+        return fem.assemble_scalar(fem.form(integrand * ufl.dx))
+
+    for tracking in (x[1] > 0.5, lambda x: x[1] > 0.5):
+        problem = bv.EllipticProblem(
+            mesh, lambda x: x[0] * x[1], tracking=tracking, control_weight=weight
+        )
+        solution = bv.solve(problem, alpha, scheme="piecewise_constant")
+        misfit = integral(upper * (solution.state - target) ** 2) / 2
+        assert solution.misfit == pytest.approx(misfit, rel=1e-11)
+        left = ufl.conditional(x[0] < fem.Constant(mesh, solution.control.positions[0]), 1.0, 0.0)
+        phi = [integral(part * weight * solution.adjoint) / alpha for part in (left, 1.0)]
+        np.testing.assert_allclose(phi, [np.sign(solution.control.heights[0]), 0], atol=1e-9)
+
+
 def test_a_jump_may_sit_where_the_cross_section_changes():
     """On an L-shaped plate with insulated edges, the reduced adjoint is discontinuous."""
     square = create_unit_square(SELF, 12, 12)

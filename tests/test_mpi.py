@@ -4,6 +4,7 @@ import json
 import time
 
 import numpy as np
+import openpyxl
 import pytest
 
 from tests.processes import ROOT, run, started
@@ -93,4 +94,6 @@ def test_groups_are_fitted_in_parallel(cli, tmp_path):
         ["007", "refused"],
         ["NA", "certified"],
     ]
+    names = openpyxl.load_workbook(out / "summary.xlsx").active["A"][1:]
+    assert [(cell.value, cell.data_type) for cell in names] == [(name, "s") for name in groups]
     assert [path.parent for path in tmp_path.rglob("*.png")] == [out / "figures"] * 3

@@ -98,6 +98,11 @@ def test_an_edited_file_is_never_resumed(cli, tmp_path):
     assert resumed == [[], [15, 31], []]
 
 
+def test_an_exact_solution_holds_only_for_its_own_alpha():
+    sizes = [bv.sweep(bv.example(1), [15], alpha=alpha).reference_cells for alpha in (ALPHA, 2e-5)]
+    assert sizes == [None, 255]
+
+
 def test_a_failing_reference_is_named():
     result = bv.sweep(lambda n: bv.example(2).problem(n if n < 99 else 1), [15], alpha=ALPHA)
     assert "reference failed" in result.failures[15] and "at least 2" in result.failures[255]

@@ -65,7 +65,7 @@ def choose_case(
     """Return the example or the file's problem, with the options laid over it."""
     from dataclasses import replace
 
-    from dolfinbv._checks import SCHEMES, one_of, positive
+    from dolfinbv._checks import SCHEMES, one_of
     from dolfinbv.files.problem_file import read_problem
     from dolfinbv.studies.examples import example
 
@@ -75,10 +75,7 @@ def choose_case(
         case = example(number)
     else:
         raise ValueError("give either a problem file or --example")
-    if alpha is not None and alpha != case.alpha:
-        # The exact solution belongs to the case's own alpha.
-        exact = case.exact if case.alpha is None else None
-        case = replace(case, alpha=positive("alpha", alpha), exact=exact)
+    case = case._with_alpha(alpha)
     if case.alpha is None:
         raise ValueError(f"{file} has no alpha; add the key, or give --alpha")
     return replace(case, scheme=one_of("scheme", scheme or case.scheme, SCHEMES))

@@ -137,6 +137,21 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]
         writer.writerows(map(_cell, row) for row in rows)
 
 
+def write_workbook(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a table whose text stays text: from CSV, a spreadsheet would make 7 of "007"."""
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = openpyxl.Workbook()
+    for i, row in enumerate([header, *rows], 1):
+        for j, value in enumerate(row, 1):
+            if isinstance(value, str):
+                book.active.cell(i, j, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
+            else:
+                book.active.cell(i, j, _strict(value))
+    book.save(path)
+
+
 def _strict(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}

@@ -115,6 +115,9 @@ class Model(Protocol):
         The solves start from `near`, and stop once Φ is within `accuracy` or at round-off.
         """
 
+    def best_constant(self) -> float:
+        """Return the constant control of least misfit, ignoring the limits, to a few digits."""
+
     def shifted(self, response: Response, offset: float) -> Reduced:
         """Return the reduced adjoint after adding `offset` to the control, however tiny it is."""
 

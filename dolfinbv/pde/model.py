@@ -115,6 +115,13 @@ class EllipticModel:
             misfit_noise=state_noise * misfit_per_state,
         )
 
+    def best_constant(self) -> float:
+        """Return the constant control of least misfit, which takes no adjoint solve."""
+        state = self.state(StepFunction(0.0, bounds=self.interval), accuracy=np.inf)[0]
+        slope = total(self.space.comm, self._unit @ self.misfit.evaluate(state)[1])
+        length = self.interval[1] - self.interval[0]
+        return -float(slope) * length / self.stiffness if self.stiffness else 0.0
+
     @cached_property
     def _unit_adjoint(self) -> Array:
         unit = self._completed(self.operator.solve(self.coupling.unit_load(*self.interval))[0])

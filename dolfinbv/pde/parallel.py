@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from dolfinbv._checks import Array
 
@@ -56,6 +57,11 @@ def together(comm: Comm) -> Iterator[None]:
         for failure in comm.allgather(None):
             if failure is not None:
                 raise failure
+
+
+def broadcast[T](comm: Comm, value: T, root: int = 0) -> T:
+    """Give all ranks the value of `root`. Arrays in it are sent as they are, not copied first."""
+    return pkl5.Intracomm(comm).bcast(value, root) if comm.size > 1 else value
 
 
 def on_root[T](comm: Comm, action: Callable[[], T]) -> T:

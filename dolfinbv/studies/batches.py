@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinbv._checks import Indices
 from dolfinbv._progress import progress_bar
-from dolfinbv.files.output import safe_name, write_csv, writing
+from dolfinbv.files.output import safe_name, write_csv, write_workbook, writing
 from dolfinbv.files.reports import printable, table
 from dolfinbv.files.results import header
 from dolfinbv.files.tables import Table, skipped_note
@@ -19,7 +19,7 @@ from dolfinbv.studies.fitting import fit_profile
 from dolfinbv.studies.sharing import describe_failure, share_by_cost
 from dolfinbv.studies.table_model import ModelOptions, TableModel
 
-BATCH_FILES = ("summary.csv", "summary_zones.csv")
+BATCH_FILES = ("summary.csv", "summary_zones.csv", "summary.xlsx")
 _NUMBERS = (
     "integral",
     "integral_low",
@@ -99,6 +99,7 @@ class Batch:
         with writing(folder) as stage:
             columns = (*self.keys, "status", "points", "zones", *_NUMBERS, "notes")
             write_csv(stage / BATCH_FILES[0], columns, summary)
+            write_workbook(stage / BATCH_FILES[2], columns, summary)
             write_csv(stage / BATCH_FILES[1], (*self.keys, "start", "end", "level"), zones)
 
     def __str__(self) -> str:

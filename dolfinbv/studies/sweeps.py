@@ -13,7 +13,7 @@ from dolfinbv._progress import progress_bar
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.case import Case, ExactSolution
 from dolfinbv.files.output import check_folder
-from dolfinbv.pde.parallel import WORLD, Comm, on_root
+from dolfinbv.pde.parallel import WORLD, Comm, broadcast, on_root
 from dolfinbv.pde.problem import EllipticProblem
 from dolfinbv.solution import ConvergenceError, PathLike
 from dolfinbv.solving import solve
@@ -76,7 +76,7 @@ def _share_reference(
     if comm.rank == owner:
         with worker.attempt(reference[0]):
             truth = Truth.of(worker.solve(*reference, "reference"))
-    return comm.bcast(truth, root=owner) if comm.size > 1 else truth
+    return broadcast(comm, truth, owner)
 
 
 def _run(
@@ -88,8 +88,8 @@ def _run(
     progress: bool,
 ) -> None:
     """Solve this rank's meshes, and measure their errors as soon as the truth is known."""
-    wait = float(against[0]) ** dimension if isinstance(against, tuple) else 0.0
-    # Measuring a mesh against the reference costs about an eighth of solving that.
+    # The reference must also be converted and sent, and each mesh measured against it.
+    wait = 1.5 * float(against[0]) ** dimension if isinstance(against, tuple) else 0.0
     costs = [float(cells) ** dimension + wait / 8 for cells in todo]
     *owners, reference_owner = share_by_cost([*costs, wait], comm.size)
     mine = [cells for cells, owner in zip(todo, owners, strict=True) if owner == comm.rank]
@@ -165,7 +165,7 @@ def sweep(
         progress: Whether to show a progress bar if standard error is a terminal.
     """
     comm = WORLD if comm is None else comm
-    case = problem if isinstance(problem, Case) else None
+    case = problem._with_alpha(alpha) if isinstance(problem, Case) else None
     if case and not case.refinable:
         raise ValueError("a sweep needs a problem with cells, not one with nodes or a mesh file")
     if not (case or callable(problem)) or not isinstance(cells, Iterable):
@@ -176,7 +176,7 @@ def sweep(
     if case:
         key = key or (None if exact else case.key)
         exact = exact or (None if reference_cells else case.exact)
-        alpha, scheme = case.alpha if alpha is None else alpha, scheme or case.scheme
+        alpha, scheme = case.alpha, scheme or case.scheme
     alpha, scheme = positive("alpha", alpha), one_of("scheme", scheme or SCHEMES[0], SCHEMES)
     sizes = sorted({integer("cells", count, 2, MAX_CELLS) for count in cells})
     if not sizes or (exact and reference_cells):
