@@ -1,5 +1,7 @@
 """Example 2 on an interval: against one plain solve, against a finer mesh, and along a path."""
 
+from pathlib import Path
+
 import numpy as np
 
 import dolfinbv as bv
@@ -17,7 +19,9 @@ CELLS = 262_143
 
 
 def measure(cells, alpha, scheme, repeats):
-    solve_on_interval(255, alpha, scheme)
+    solve_on_interval(15, 1e-5, scheme)
+    # A larger warm-up would leave freed memory behind, which the run then reuses uncounted.
+    Path("/proc/self/clear_refs").write_text("5")  # Forget the peak so far.
     before = peak_gigabytes()
     found = []
 
