@@ -11,7 +11,7 @@ from dolfinbv._threads import one_blas_thread
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser.iterate import Iterate, Task
 from dolfinbv.optimiser.path import Continuation, largest_alpha
-from dolfinbv.optimiser.pdap import pdap
+from dolfinbv.optimiser.pdap import ROUNDS, pdap
 from dolfinbv.optimiser.roots import roots_method
 from dolfinbv.pde.model import EllipticModel
 from dolfinbv.pde.problem import EllipticProblem
@@ -112,7 +112,7 @@ def solve(
     scheme: str = "variational",
     method: str = "pdap",
     initial: Solution | StepFunction | None = None,
-    max_iterations: int = 200,
+    max_iterations: int = ROUNDS,
 ) -> Solution:
     """Minimise the problem's misfit plus `alpha` times the total variation of the control.
 

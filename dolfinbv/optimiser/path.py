@@ -10,7 +10,7 @@ from dolfinbv.optimiser.dense import Dense
 from dolfinbv.optimiser.grid import joined_across_cells, split_onto_grid
 from dolfinbv.optimiser.iterate import Iterate, Task
 from dolfinbv.optimiser.model import Model
-from dolfinbv.optimiser.pdap import pdap
+from dolfinbv.optimiser.pdap import ROUNDS, pdap
 
 
 def largest_alpha(model: Model, on_grid: bool) -> float:
@@ -72,15 +72,15 @@ class Continuation:
 
     def step(self, alpha: float) -> tuple[Task, Iterate]:
         """Solve for the next α. The caller judges the result."""
-        task, near = (
-            Task(self._model, alpha, self._on_grid),
-            self._last.response if self._last else None,
-        )
+        task = Task(self._model, alpha, self._on_grid)
+        near = self._last.response if self._last else None
         guess = self._guide.step(alpha)[1].control if self._guide else None
         if guess and near and self._on_grid:
-            result = pdap(task, task.start(split_onto_grid(guess, near.reduced), near), 200, True)
+            start = task.start(split_onto_grid(guess, near.reduced), near)
+            result = pdap(task, start, ROUNDS, is_snapped=True)
         else:
-            result = pdap(task, task.start(guess, near) if guess else self._extrapolated(task), 200)
+            start = task.start(guess, near) if guess else self._extrapolated(task)
+            result = pdap(task, start, ROUNDS)
         self._last = result
         smooth = result.control
         if self._on_grid:

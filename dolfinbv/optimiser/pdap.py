@@ -11,6 +11,9 @@ from dolfinbv.optimiser.grid import joined_across_cells, split_onto_grid
 from dolfinbv.optimiser.iterate import Iterate, Task
 from dolfinbv.optimiser.rounds import descend, tidy
 
+ROUNDS = 200
+"""The default limit on rounds of insertion in each regime."""
+
 # The few-jumps regime gives way at this many jumps, or once it has spent on observations about a
 # quarter of what an interior-point solve costs.
 _FEW_JUMPS = 40

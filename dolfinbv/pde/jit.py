@@ -15,7 +15,7 @@ from dolfinx import fem, jit
 from dolfinbv._backend import BackendError
 from dolfinbv._checks import Array
 from dolfinbv._locks import locked
-from dolfinbv.pde.parallel import Comm, together
+from dolfinbv.pde.parallel import Comm, on_root, together
 
 
 @functools.cache
@@ -33,7 +33,7 @@ def _compile(comm: Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
     FFCx polls for ten seconds and then fails if it finds another process's unfinished source
     file, even if that process is long dead. Under the lock, such a file can only be a leftover.
     """
-    folder = comm.bcast(_cache() if comm.rank == 0 else None) if comm.size > 1 else _cache()
+    folder = on_root(comm, _cache)
     comm.barrier()  # No rank may still be waiting for the lock on its own account.
     with contextlib.ExitStack() as stack:
         with together(comm):

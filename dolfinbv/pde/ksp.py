@@ -16,10 +16,6 @@ _PREFIXES = itertools.count()
 _BLOCK = 16  # Right-hand sides per call of MUMPS.
 
 
-class SingularOperatorError(ValueError):
-    """The state equation has no unique solution that floating point can find."""
-
-
 def _petsc_matrix(rows: Rows, fixed: Mask, comm: Comm) -> Any:
     """Copy the rows to PETSc, with the fixed unknowns decoupled from the rest."""
     matrix, sizes = rows.matrix, ((len(fixed), rows.columns.size_global),) * 2
@@ -112,7 +108,7 @@ class Ksp:
     def _check(self) -> None:
         reason = self._ksp.getConvergedReason()
         if reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-            raise SingularOperatorError(
+            raise ValueError(
                 f"the operator is singular, or petsc_options do not suit it: the KSP failed with "
                 f"reason {reason}"
             )

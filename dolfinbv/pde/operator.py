@@ -10,7 +10,7 @@ from dolfinx import fem
 from dolfinbv._checks import EPS, Array, Mask
 from dolfinbv.pde.fluxes import accurate_product
 from dolfinbv.pde.jit import compile_form
-from dolfinbv.pde.ksp import Ksp, SingularOperatorError
+from dolfinbv.pde.ksp import Ksp
 from dolfinbv.pde.parallel import largest, total
 from dolfinbv.pde.spaces import Space, assemble_rows
 
@@ -52,7 +52,7 @@ class Operator:
         sums = _applied_to_one(space, form, 1)
         anchored = sums is not None and largest(space.comm, sums) > 0
         if not (anchored or total(space.comm, len(self._fixed))):
-            raise SingularOperatorError(_FLOATING)
+            raise ValueError(_FLOATING)
 
         self._symmetric = definite
         if not definite:
@@ -83,7 +83,7 @@ class Operator:
             response, left = self.solve(load)
             if left <= 1e-10 * largest(self._comm, response) < 1e-10 * size / EPS**0.25:
                 return response
-        raise SingularOperatorError(_SINGULAR)
+        raise ValueError(_SINGULAR)
 
     def apply(self, values: Array) -> Array:
         """Multiply by the matrix without boundary conditions."""

@@ -68,4 +68,4 @@ def on_root[T](comm: Comm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0 alone, and give all ranks its result or its error."""
     with together(comm):
         result = action() if comm.rank == 0 else None
-    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+    return broadcast(comm, result)  # type: ignore[return-value]

@@ -12,9 +12,9 @@ from dolfinbv._threads import one_blas_thread
 from dolfinbv.conditions import Condition, Observations, Unknown, ValueAndFlux
 from dolfinbv.control import StepFunction
 from dolfinbv.estimating import MAX_ZONES, describe_data
+from dolfinbv.estimating import refit as refit_solution
 from dolfinbv.files.formula import parse_formula
 from dolfinbv.optimiser import selection
-from dolfinbv.optimiser.refit import Refitter
 from dolfinbv.pde.coefficients import Coefficient, Sign, coefficient
 from dolfinbv.pde.meshes import interval_mesh
 from dolfinbv.pde.misfits import PointMisfit
@@ -79,9 +79,9 @@ def _estimate(
             f"{data.nuisances} unknown boundary value(s)"
         )
     if alpha is not None:
-        solution, refitter = solve(problem, alpha), Refitter(model, data.narrowest)
+        solution = solve(problem, alpha)
         if refit and len(solution.control.levels) <= min(data.most_zones, _MOST_REFITTED):
-            return solution, refitter.edges(refitter.levels(solution.control)).control, "given", []
+            return solution, refit_solution(solution), "given", []
         return solution, None, "given", ["this alpha leaves too many zones to refit"] * refit
     if zones and not refit:
         return (
