@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import dolfinbv as bv
-import dolfinbv.pde
+import dolfinbv.fem
 from tests.cases import target_2
 from tests.processes import launcher
 

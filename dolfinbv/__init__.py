@@ -21,18 +21,18 @@ if TYPE_CHECKING:
         ValueAndFlux,
     )
     from dolfinbv.control import StepFunction
+    from dolfinbv.convergence.examples import example
+    from dolfinbv.convergence.result import SweepResult
+    from dolfinbv.convergence.sweeps import sweep
     from dolfinbv.estimating import choose_alpha, refit
+    from dolfinbv.fem.meshes import interval_mesh
     from dolfinbv.files.problem_file import read_problem
     from dolfinbv.files.results import load_control
-    from dolfinbv.pde.meshes import interval_mesh
-    from dolfinbv.pde.problem import EllipticProblem
+    from dolfinbv.problems.elliptic import EllipticProblem
+    from dolfinbv.profiles.fitting import fit_profile
+    from dolfinbv.profiles.result import ProfileFit
     from dolfinbv.solution import ConvergenceError, Solution, SolutionPath
     from dolfinbv.solving import alpha_max, solve, solve_path
-    from dolfinbv.studies.examples import example
-    from dolfinbv.studies.fit_result import ProfileFit
-    from dolfinbv.studies.fitting import fit_profile
-    from dolfinbv.studies.sweep_result import SweepResult
-    from dolfinbv.studies.sweeps import sweep
 
 _load_mpi_before_dolfinx()
 
@@ -43,15 +43,15 @@ _HOMES = {
     "estimating": "choose_alpha refit",
     "files.problem_file": "read_problem",
     "files.results": "load_control",
-    "pde.meshes": "interval_mesh",
-    "pde.problem": "EllipticProblem",
+    "fem.meshes": "interval_mesh",
+    "problems.elliptic": "EllipticProblem",
     "solution": "ConvergenceError Solution SolutionPath",
     "solving": "alpha_max solve solve_path",
-    "studies.examples": "example",
-    "studies.fit_result": "ProfileFit",
-    "studies.fitting": "fit_profile",
-    "studies.sweep_result": "SweepResult",
-    "studies.sweeps": "sweep",
+    "convergence.examples": "example",
+    "profiles.result": "ProfileFit",
+    "profiles.fitting": "fit_profile",
+    "convergence.result": "SweepResult",
+    "convergence.sweeps": "sweep",
 }
 
 __all__ = [

@@ -8,7 +8,7 @@ from dolfinbv._checks import Array, positive
 from dolfinbv.control import StepFunction
 
 if TYPE_CHECKING:
-    from dolfinbv.pde.problem import EllipticProblem
+    from dolfinbv.problems.elliptic import EllipticProblem
 
 
 @dataclass(frozen=True, eq=False)

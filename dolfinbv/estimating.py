@@ -8,7 +8,7 @@ from dolfinbv.conditions import Observations
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser.refit import Refitter
 from dolfinbv.optimiser.selection import Data, by_criterion, by_discrepancy
-from dolfinbv.pde.problem import EllipticProblem
+from dolfinbv.problems.elliptic import EllipticProblem
 from dolfinbv.solution import Solution
 
 MAX_ZONES = 8

@@ -17,7 +17,7 @@ from dolfinbv.optimiser.model import Reduced
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dolfinbv.pde.problem import EllipticProblem
+    from dolfinbv.problems.elliptic import EllipticProblem
 
 type PathLike = str | os.PathLike[str]
 

@@ -13,8 +13,8 @@ from dolfinbv.optimiser.iterate import Iterate, Task
 from dolfinbv.optimiser.path import Continuation, largest_alpha
 from dolfinbv.optimiser.pdap import ROUNDS, pdap
 from dolfinbv.optimiser.roots import roots_method
-from dolfinbv.pde.model import EllipticModel
-from dolfinbv.pde.problem import EllipticProblem
+from dolfinbv.problems.elliptic import EllipticProblem
+from dolfinbv.problems.layer_model import EllipticModel
 from dolfinbv.solution import ConvergenceError, Solution, SolutionPath
 
 # An interval problem with more unknowns than these is first solved on a coarse mesh: always if it

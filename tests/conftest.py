@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-import dolfinbv.pde  # noqa: F401  (the pip wheel of DOLFINx needs MPI loaded first)
+import dolfinbv.fem  # noqa: F401  (the pip wheel of DOLFINx needs MPI loaded first)
 from tests.cases import PROFILES
 
 os.environ["MPLBACKEND"] = "Agg"

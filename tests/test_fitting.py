@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dolfinbv as bv
-from dolfinbv.files.tables import read_table
+from dolfinbv.files.tables.table import read_table
 from tests.synthetic import DIFFUSION, exact_profile, random_profile
 
 TRUTH = bv.StepFunction.from_levels([0.083, 0.207], [-0.06, -0.015, -0.05], (0, 0.3))

@@ -13,8 +13,8 @@ from dolfinx.mesh import (
 from mpi4py import MPI
 
 import dolfinbv as bv
+from dolfinbv.fem.meshes import mesh_from_arrays
 from dolfinbv.optimiser.dense import Dense
-from dolfinbv.pde.meshes import mesh_from_arrays
 from tests.cases import SCHEMES, fitted_order, target_2
 from tests.meshes import jittered_cube, jittered_square
 

@@ -8,7 +8,7 @@ from dolfinx.mesh import create_interval
 from mpi4py import MPI
 
 import dolfinbv as bv
-from dolfinbv.pde.meshes import mesh_from_arrays
+from dolfinbv.fem.meshes import mesh_from_arrays
 from tests.cases import ALPHA, JUMPS, LEVELS, SCHEMES, C, fitted_order, target_2
 from tests.oracle import Oracle
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import dolfinbv as bv
-from dolfinbv.studies.errors import NORMS
-from dolfinbv.studies.paper import published_errors
+from dolfinbv.convergence.errors import NORMS
+from dolfinbv.convergence.paper import published_errors
 from tests.cases import ALPHA, JUMPS, SCHEMES, target_1, target_2
 from tests.oracle import Oracle
 

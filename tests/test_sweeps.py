@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import dolfinbv as bv
-from dolfinbv.studies.errors import NORMS
-from dolfinbv.studies.sharing import share_by_cost
+from dolfinbv._sharing import share_by_cost
+from dolfinbv.convergence.errors import NORMS
 from tests.cases import ALPHA, JUMPS, target_2
 from tests.oracle import Oracle
 

@@ -2,9 +2,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from dolfinbv.files import grids
-from dolfinbv.files.tables import read_table
-from dolfinbv.studies.table_model import ModelOptions, TableModel
+from dolfinbv.files.tables import rows as grids
+from dolfinbv.files.tables.table import read_table
+from dolfinbv.profiles.table_model import ModelOptions, TableModel
 
 DEPTH, VALUE = [0.0, 0.125, 0.25, 0.5, 0.75, 1.0], [1234.5, 810.25, 402.0, 99.5, -0.25, 0.001]
 BODY = "".join(f"{x},{y}\n" for x, y in zip(DEPTH, VALUE, strict=True))

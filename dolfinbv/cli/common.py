@@ -66,8 +66,8 @@ def choose_case(
     from dataclasses import replace
 
     from dolfinbv._checks import SCHEMES, one_of
+    from dolfinbv.convergence.examples import example
     from dolfinbv.files.problem_file import read_problem
-    from dolfinbv.studies.examples import example
 
     if file is not None and number is None:
         case = read_problem(file)

@@ -8,7 +8,7 @@ import click
 from dolfinbv.cli.common import fail, options, output_options, say
 
 if TYPE_CHECKING:
-    from dolfinbv.files.tables import Table
+    from dolfinbv.files.tables.table import Table
 
 _READING = ("sheet", "encoding", "delimiter", "decimal")
 _SETTINGS = ("alpha", "zones", "max_zones", "refit", "seed")
@@ -54,8 +54,8 @@ _file_options = options(
 
 def _read(data: Path, given: dict[str, Any]) -> tuple["Table", dict[str, Any]]:
     """Return the table, and the options: the file's own, overridden by those given."""
-    from dolfinbv.files.profile_inp import read_profile_input
-    from dolfinbv.files.tables import read_table
+    from dolfinbv.files.tables.profile_inp import read_profile_input
+    from dolfinbv.files.tables.table import read_table
 
     reading = {name: given.pop(name, None) for name in _READING}
     if data.suffix.lower() == ".inp":
@@ -93,12 +93,12 @@ def fit(
     table, given = _read(data, {name: value for name, value in given.items() if value is not None})
     settings = {name: given.pop(name) for name in _SETTINGS if name in given}
 
+    from dolfinbv.fem.parallel import WORLD, on_root
     from dolfinbv.files.output import check_folder, to_json
-    from dolfinbv.pde.parallel import WORLD, on_root
-    from dolfinbv.studies.batches import BATCH_FILES, fit_groups, fit_table
-    from dolfinbv.studies.fit_result import FIT_FILES
-    from dolfinbv.studies.fitting import check_search
-    from dolfinbv.studies.table_model import ModelOptions
+    from dolfinbv.profiles.batches import BATCH_FILES, fit_groups, fit_table
+    from dolfinbv.profiles.fitting import check_search
+    from dolfinbv.profiles.result import FIT_FILES
+    from dolfinbv.profiles.table_model import ModelOptions
 
     check_search(**settings)
     if out:

@@ -34,7 +34,7 @@ def solve(
     method = one_of("method", method or case.method, METHODS)
 
     from dolfinbv import solving
-    from dolfinbv.pde.parallel import WORLD, on_root
+    from dolfinbv.fem.parallel import WORLD, on_root
     from dolfinbv.solution import ConvergenceError
 
     if out:

@@ -39,8 +39,8 @@ def sweep(
     case = choose_case(file, example, alpha, scheme)
     sizes = _DEFAULT_CELLS[case.dimension or 1] if cells is None else _sizes(cells)
 
+    from dolfinbv.convergence import sweeps
     from dolfinbv.files.output import safe_name, to_json
-    from dolfinbv.studies import sweeps
 
     out = out or Path("out", f"sweep-{safe_name(case.name)}-{case.scheme}")
     result = sweeps.sweep(case, sizes, reference_cells=reference_cells, out=out)
@@ -57,7 +57,7 @@ def sweep(
 @click.option("--out", type=Path, default="out/paper", metavar="FOLDER", show_default=True)
 def paper(out: Path) -> None:
     """Redraw the source paper's six figures, with its errors beside ours."""
-    from dolfinbv.studies.paper import reproduce_paper
+    from dolfinbv.convergence.paper import reproduce_paper
 
     for comparison, result in reproduce_paper(out):
         say(f"{comparison} ")

@@ -13,11 +13,11 @@ from dolfinbv._checks import METHODS, SCHEMES, integer, one_of, positive, real, 
 from dolfinbv.case import Case, ExactSolution
 from dolfinbv.control import StepFunction
 from dolfinbv.files.formula import Formula, parse_formula
-from dolfinbv.files.mesh_spec import MESH_KEYS, MeshSpec, mesh_spec
+from dolfinbv.files.meshes.spec import MESH_KEYS, MeshSpec, mesh_spec
 from dolfinbv.files.text import read_text
 
 if TYPE_CHECKING:
-    from dolfinbv.pde.problem import EllipticProblem
+    from dolfinbv.problems.elliptic import EllipticProblem
     from dolfinbv.solution import PathLike
 
 FORMAT = 1
@@ -143,7 +143,7 @@ def _arguments(data: dict[str, Any], variables: str) -> dict[str, Any]:
 def _build(
     spec: MeshSpec, arguments: dict[str, Any], cells: int | None, comm: Any
 ) -> "EllipticProblem":
-    from dolfinbv.pde.problem import EllipticProblem
+    from dolfinbv.problems.elliptic import EllipticProblem
 
     mesh, resolve = spec.build(cells, comm)
     boundary = [replace(condition, on=resolve(condition.on)) for condition in arguments["boundary"]]

@@ -74,7 +74,7 @@ def _write_tables(solution: "Solution", stage: Path) -> None:
 
 def _write_fields(solution: "Solution", stage: Path) -> None:
     """Write a table for an interval on one rank, and otherwise files for ParaView. Collective."""
-    from dolfinbv.pde.fields import write_for_paraview
+    from dolfinbv.fem.fields import write_for_paraview
 
     problem, mesh = solution.problem, solution.problem.mesh
     x = problem.function_space.tabulate_dof_coordinates()[:, problem.control_axis]
@@ -93,7 +93,7 @@ def _write_fields(solution: "Solution", stage: Path) -> None:
 
 def save_solution(solution: "Solution", folder: "PathLike") -> Path:
     """Write a solution's files. Collective; all ranks must see the same file system."""
-    from dolfinbv.pde.parallel import on_root
+    from dolfinbv.fem.parallel import on_root
 
     target, comm = Path(folder), solution.problem.mesh.comm
     on_root(comm, lambda: check_folder(target, RESULT_FILES))

@@ -62,7 +62,7 @@ def save_figure(figure: Figure, path: "PathLike") -> None:
 
 def finish(figure: Figure, path: "PathLike | None", comm: Any = None) -> Figure:
     """Save the figure if there is a path; with a `comm`, from its rank 0 alone."""
-    from dolfinbv.pde.parallel import SERIAL, on_root
+    from dolfinbv.fem.parallel import SERIAL, on_root
 
     if path is not None:
         on_root(SERIAL if comm is None else comm, lambda: save_figure(figure, path))

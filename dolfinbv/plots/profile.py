@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from dolfinbv.plots.canvas import BLUE, GREY, ORANGE, canvas, finish, plain
 
 if TYPE_CHECKING:
+    from dolfinbv.profiles.result import ProfileFit
     from dolfinbv.solution import PathLike
-    from dolfinbv.studies.fit_result import ProfileFit
 
 
 def plot_profile(fit: "ProfileFit", path: "PathLike | None") -> Figure:

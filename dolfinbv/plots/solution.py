@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from dolfinbv._checks import Array
 from dolfinbv.conditions import Observations
-from dolfinbv.pde.misfits import TargetMisfit
-from dolfinbv.pde.parallel import extent
-from dolfinbv.pde.points import sample
+from dolfinbv.fem.misfits import TargetMisfit
+from dolfinbv.fem.parallel import extent
+from dolfinbv.fem.points import sample
 from dolfinbv.plots.canvas import BLUE, GREY, ORANGE, canvas, draw_steps, finish
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""The examples, convergence sweeps, and the source paper's figures."""

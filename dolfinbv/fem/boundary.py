@@ -1,0 +1,165 @@
+"""From boundary conditions to terms of the forms and fixed unknowns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from dolfinbv._checks import Array, Indices, Mask, one_of, real
+from dolfinbv.conditions import Condition, Dirichlet, Flux, Neumann, Robin, Unknown, ValueAndFlux
+from dolfinbv.fem.coefficients import Coefficient, Sign, coefficient
+from dolfinbv.fem.parallel import extent, together, total
+from dolfinbv.fem.spaces import Space
+
+SIDES = ("left", "right", "bottom", "top", "front", "back")
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """What the boundary contributes to the discrete problem, on the owned unknowns.
+
+    Attributes:
+        fixed: The unknowns that the linear solver does not compute.
+        values: Their values, and zero elsewhere.
+        bilinear: Terms of the bilinear form.
+        linear: Terms of the right-hand side.
+        open_ends: For each fixed value that is still to be determined, its unknown.
+        matched: With `ValueAndFlux`, the unknown and the value that determine the open end.
+    """
+
+    fixed: Mask
+    values: Array
+    bilinear: list[Any] = field(default_factory=list)
+    linear: list[Any] = field(default_factory=list)
+    open_ends: list[Indices] = field(default_factory=list)
+    matched: tuple[Indices, float] | None = None
+
+
+def _exterior(mesh: Any) -> tuple[Indices, Array]:
+    """Return the owned boundary facets, and their vertices; shape (dimension, facets, corners)."""
+    dimension = mesh.topology.dim
+    mesh.topology.create_connectivity(dimension - 1, dimension)
+    facets = dmesh.exterior_facet_indices(mesh.topology)
+    vertices = dmesh.entities_to_geometry(mesh, dimension - 1, facets)
+    return facets, mesh.geometry.x[vertices, :dimension].transpose(2, 0, 1)
+
+
+def _select(mesh: Any, facets: Indices, corners: Array, on: Any) -> Mask:
+    """Return which of the boundary facets a condition's `on` means. Collective."""
+    if isinstance(on, str):
+        axis, upper = divmod(SIDES.index(one_of("boundary side", on, SIDES[: 2 * len(corners)])), 2)
+        ends = extent(mesh.comm, corners[axis])
+        return (np.abs(corners[axis] - ends[upper]) <= 1e-10 * (ends[1] - ends[0])).all(axis=1)
+    with together(mesh.comm):
+        if callable(on):
+            return (Coefficient("boundary marker", on).at(corners) != 0).all(axis=1)
+        indices = np.asarray(on)
+        if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+            raise TypeError(f"boundary: on must be a side, a callable or facets, not {on!r:.60}")
+        return np.isin(facets, indices)
+
+
+def _parts(space: Space, conditions: Sequence[Condition]) -> list[tuple[Condition, Indices]]:
+    """Share the boundary facets out. What no condition takes gets u = 0."""
+    mesh = space.cells.mesh
+    facets, corners = _exterior(mesh)
+    named = [condition for condition in conditions if condition.on is not None]
+    rest = [condition for condition in conditions if condition.on is None]
+    if len(rest) > 1:
+        raise ValueError("boundary: only one condition can do without `on`")
+    taken, parts = np.zeros(len(facets), dtype=bool), []
+    for condition in named:
+        chosen = _select(mesh, facets, corners, condition.on)
+        label = f"boundary: {type(condition).__name__}(on={condition.on!r:.40})"
+        if not total(mesh.comm, int(chosen.sum())):
+            raise ValueError(f"{label} selects no facet of the boundary")
+        if total(mesh.comm, int((chosen & taken).sum())):
+            raise ValueError(f"{label} overlaps an earlier condition")
+        taken |= chosen
+        parts.append((condition, facets[chosen]))
+    if any(isinstance(condition, ValueAndFlux) for condition in conditions):
+        if len(conditions) > 1:
+            raise ValueError("boundary: with ValueAndFlux at one end, the other takes no condition")
+        rest = [Unknown()]
+    return [*parts, (rest[0] if rest else Dirichlet(), facets[~taken])]
+
+
+def _check(space: Space, conditions: Sequence[Condition]) -> None:
+    for condition in conditions:
+        if isinstance(condition, Flux | ValueAndFlux | Unknown):
+            name = type(condition).__name__
+            if space.cells.dimension > 1:
+                raise ValueError(f"boundary: {name} is for the ends of an interval only")
+            if not (isinstance(condition.on, str) and condition.on in SIDES[:2]):
+                raise ValueError(f'boundary: {name} needs on="left" or on="right"')
+        elif not isinstance(condition, Dirichlet | Neumann | Robin):
+            raise TypeError(
+                f"boundary must hold conditions such as Dirichlet, not {condition!r:.60}"
+            )
+
+
+def boundary_terms(space: Space, conditions: Sequence[Condition]) -> Boundary:
+    """Translate a list of conditions. Collective."""
+    _check(space, conditions)
+    mesh, functions, owned = space.cells.mesh, space.function_space, space.halo.owned
+    parts, dimension = _parts(space, conditions), space.cells.dimension - 1
+    facets = np.concatenate([part for _, part in parts]).astype(np.int32)
+    labels = np.repeat(np.arange(len(parts), dtype=np.int32), [len(part) for _, part in parts])
+    order = np.argsort(facets)
+    tags = dmesh.meshtags(mesh, dimension, facets[order], labels[order])
+    ds = ufl.Measure("ds", domain=mesh, subdomain_data=tags)
+    u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
+    fixed, values = np.zeros(owned, dtype=bool), np.zeros(owned)
+    bilinear, linear, open_ends, matched = [], [], [], None
+
+    def datum(name: str, value: Any, dofs: Indices, sign: Sign = "any") -> Any:
+        data = coefficient(name, value, mesh, sign)
+        if data.is_number:
+            return fem.Constant(mesh, data.value)
+        # UFL data may use the normal, which exists on facets only, so it is not interpolated.
+        return data.interpolate(functions, dofs) if data.is_pointwise or sign != "any" else value
+
+    # Where two parts meet, the earlier condition is applied last and so has the final word.
+    for label, (condition, part) in reversed(list(enumerate(parts))):
+        dofs = fem.locate_dofs_topological(functions, dimension, part.astype(np.int32))
+        mine, name = dofs[dofs < owned], type(condition).__name__
+        if isinstance(condition, Dirichlet):
+            data = coefficient("Dirichlet value", condition.value, mesh)
+            fixed[mine] = True
+            values[mine] = (
+                data.value if data.is_number else data.interpolate(functions, dofs).x.array[mine]
+            )
+        elif isinstance(condition, Unknown):
+            fixed[mine] = True
+            open_ends.append(mine)
+        elif isinstance(condition, Neumann | Robin):
+            linear.append(datum(f"{name} value", condition.value, dofs) * v * ds(label))
+            if isinstance(condition, Robin):
+                transfer = datum("Robin coefficient", condition.coefficient, dofs, "non-negative")
+                bilinear.append(transfer * u * v * ds(label))
+        else:
+            inflow = real("flux", condition.flux) * (1.0 if condition.on == "left" else -1.0)
+            linear.append(fem.Constant(mesh, inflow) * v * ds(label))
+            if isinstance(condition, ValueAndFlux):
+                matched = mine, real("ValueAndFlux value", condition.value)
+    return Boundary(fixed, values, bilinear, linear, open_ends, matched)
+
+
+def from_dirichlet_bcs(space: Space, bcs: Sequence[Any]) -> Boundary:
+    """Translate DOLFINx's own `dirichletbc` objects."""
+    fixed, values = np.zeros(space.halo.size, dtype=bool), np.zeros(space.halo.size)
+    for bc in bcs:
+        if not isinstance(bc, fem.DirichletBC):
+            raise TypeError(f"bcs must hold dolfinx.fem.dirichletbc objects, not {bc!r:.60}")
+        if not space.function_space._cpp_object.contains(bc.function_space):
+            raise ValueError("bcs must be on the function space of the bilinear form")
+        fixed[bc.dof_indices()[0]] = True
+        bc.set(values)
+    with together(space.comm):
+        if not np.isfinite(values).all():
+            raise ValueError("bcs must have finite values")
+    return Boundary(fixed[: space.halo.owned], values[: space.halo.owned])

@@ -1,0 +1,123 @@
+"""How the control enters the PDE: exact loads of steps, and their transpose, the reduction."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dolfinbv._checks import Array, Indices
+from dolfinbv.control import PiecewisePolynomial
+from dolfinbv.control.polynomial import integrate, mean
+from dolfinbv.fem.overlap import Overlap
+from dolfinbv.fem.sections import section_polynomials, slice_cells
+from dolfinbv.fem.slabs import Slabs, choose_cuts
+from dolfinbv.fem.spaces import CellDofs, Space
+from dolfinbv.optimiser.model import Reduced
+
+_CHUNK = 2**14  # Pieces whose sums stay in the cache.
+
+
+class Coupling:
+    """The map q ↦ ∫ q(x[axis]) · weight · φᵢ, for q on `interval`. All methods are collective.
+
+    Attributes:
+        interval: Where the control lives.
+        breaks: This rank's vertex coordinates in the interval, and its ends.
+        spacing: The mean distance between the breaks of all ranks.
+    """
+
+    def __init__(self, space: Space, axis: int, interval: tuple[float, float], weight: Any) -> None:
+        self.interval, self._halo = interval, space.halo
+        pieces = slice_cells(space, axis, interval)
+        self._starts, self._ends = starts, ends = pieces.starts, pieces.ends
+        tiled = (
+            len(starts) and (starts[0], ends[-1]) == interval and (starts[1:] == ends[:-1]).all()
+        )
+        breaks = np.append(starts, ends[-1]) if tiled else np.unique(np.r_[starts, ends, interval])
+        self._slabs = None
+        if space.comm.size > 1:
+            cuts = choose_cuts(space.comm, breaks)
+            breaks = np.union1d(breaks, cuts)
+            self._slabs = Slabs(space.comm, breaks, cuts)
+        self.breaks, self._widths = breaks, np.diff(breaks)
+        count = self._slabs.intervals if self._slabs else len(self._widths)
+        self.spacing = (interval[1] - interval[0]) / count
+
+        self._overlap = Overlap(breaks, starts, ends)
+        self._anchors = anchors = self._overlap.anchors
+        self._sections = section_polynomials(space, weight, pieces, anchors)
+        self._reach = ends if tiled else np.maximum.accumulate(ends)
+        self._dofs = space.cell_dofs
+        if not np.array_equal(pieces.cells, np.arange(len(space.cells))):
+            self._dofs = CellDofs(space.dofs.take(pieces.cells, axis=0), space.halo.size)
+        self._whole = integrate(
+            self._sections, self._widths if tiled and not self._slabs else ends - anchors
+        )
+        if anchors is not starts:
+            self._whole -= integrate(self._sections, starts - anchors)
+
+    def _cut_by(self, positions: Array, side: Any) -> tuple[Indices, Indices]:
+        """Return the pairs (position, piece) with start < t < end; with side "right", start ≤ t."""
+        low = np.searchsorted(self._reach, positions, side="right")
+        counts = np.maximum(np.searchsorted(self._starts, positions, side=side) - low, 0)
+        jump = np.repeat(np.arange(len(positions)), counts)
+        piece = np.arange(len(jump)) + (low + counts - np.cumsum(counts))[jump]
+        cut = self._ends[piece] > positions[jump]
+        return jump[cut], piece[cut]
+
+    def _mean(self, piece: Indices, a: Array, b: Array) -> Array:
+        return mean(self._sections[:, :, piece], a - self._anchors[piece], b - self._anchors[piece])
+
+    def load(self, positions: Array, levels: Array) -> Array:
+        """Return the load of the step function with these jumps and levels."""
+        if self.is_tiled() and np.array_equal(positions, self.breaks[1:-1]):
+            return self._dofs.scatter(self._whole, levels)
+        bounds = np.concatenate(
+            ([0], np.searchsorted(self._starts, positions), [len(self._starts)])
+        )
+        # The zones at the ends are often empty, and then cost nothing.
+        first, last = int(levels[0] == 0), len(levels) - int(len(levels) > 1 and levels[-1] == 0)
+        counts = bounds[first + 1 : last + 1] - bounds[first:last]
+        load = self._dofs.scatter(self._whole, np.repeat(levels[first:last], counts), bounds[first])
+        jump, piece = self._cut_by(positions, "left")
+        if piece.size:
+            t, ends = positions[jump], self._ends[piece]
+            masses = (levels[jump + 1] - levels[jump]) * (ends - t)
+            np.add.at(load, self._dofs.table[:, piece], masses * self._mean(piece, t, ends))
+        return self._halo.collect(load)
+
+    def unit_load(self, start: float, end: float) -> Array:
+        """Return the load of unit mass spread over (start, end), or at a point if that is tiny."""
+        if end - start > 1e-6 * self.spacing:
+            return self.load(np.array([start, end]), np.array([0.0, 1 / (end - start), 0.0]))
+        point, load = np.array([start]), np.zeros(self._halo.size)
+        piece = self._cut_by(point, "right")[1]
+        np.add.at(load, self._dofs.table[:, piece], self._mean(piece, point, point))
+        return self._halo.collect(load)
+
+    def unit_loads_within_cells(self, starts: Array, ends: Array) -> Any:
+        """Return `unit_load` as sparse columns, for zones that each lie in one cell of a line."""
+        piece = np.searchsorted(self._starts, starts, side="right") - 1
+        values, rows = self._mean(piece, starts, ends).T, self._dofs.table[:, piece].T
+        columns = np.arange(0, values.size + 1, len(self._dofs.rows))
+        shape = self._halo.size, len(piece)
+        return sparse.csc_array((values.ravel(), rows.ravel(), columns), shape=shape)
+
+    def reduce(self, values: Array) -> Reduced:
+        """Integrate a function times the weight over every cross-section."""
+        values = self._halo.extend(values)
+        local = [values[row] for row in self._dofs.rows]
+        sums = np.empty((len(self._sections), len(self._starts)))
+        for start in range(0, len(self._starts), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            part = np.multiply(self._sections[:, 0, chunk], local[0][chunk], out=sums[:, chunk])
+            for i in range(1, len(local)):
+                part += self._sections[:, i, chunk] * local[i][chunk]
+        coefficients = self._overlap.sum(sums)
+        if self._slabs:
+            return self._slabs.sum(coefficients)
+        return PiecewisePolynomial(self.breaks, self._widths, coefficients)
+
+    def is_tiled(self) -> bool:
+        """Whether the pieces cover the interval exactly once, as on a line held by one rank."""
+        return self._slabs is None and self._anchors is self._starts

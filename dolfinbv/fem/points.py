@@ -1,0 +1,67 @@
+"""Evaluating finite element functions at arbitrary points."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import geometry
+from mpi4py import MPI
+from scipy import sparse
+
+from dolfinbv._checks import Array, Indices, Mask
+from dolfinbv.fem.cells import Cells
+from dolfinbv.fem.parallel import total
+from dolfinbv.fem.spaces import Space, tabulate
+
+_SLACK = 1e-7  # How far outside a cell a point may lie, in units of that cell.
+
+
+def _candidates(cells: Cells, points: Array) -> tuple[Indices, Indices]:
+    """Return pairs (point, cell) among which every point's cell is found."""
+    if not len(cells):
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    if cells.dimension == 1:
+        starts = cells.corners(0).min(axis=0)
+        order = np.argsort(starts, kind="stable")
+        below = np.searchsorted(starts[order], points[:, 0], side="right") - 1
+        return np.arange(len(points)), order[below.clip(0)]
+    padded = np.zeros((len(points), 3))
+    padded[:, : cells.dimension] = points
+    padding = _SLACK * float(np.abs(cells.spans).max())
+    owned = np.arange(len(cells), dtype=np.int32)
+    tree = geometry.bb_tree(cells.mesh, cells.dimension, padding=padding, entities=owned)
+    found = geometry.compute_collisions_points(tree, padded)
+    return np.repeat(np.arange(len(points)), np.diff(found.offsets)), found.array
+
+
+def evaluation_matrix(space: Space, points: Array) -> tuple[Any, Mask]:
+    """Return the map from local values to values at points, and which points are in the mesh.
+
+    Points have shape (n, dimension) and are the same on all ranks. Each has a non-zero row on
+    exactly one rank. Collective.
+    """
+    cells, comm = space.cells, space.comm
+    point, cell = _candidates(cells, points)
+    offsets = points[point] - cells.origins.T[cell]
+    if cells.dimension == 1:
+        xi = offsets / cells.spans[0].T[cell]
+    else:
+        xi = np.einsum("pij,pj->pi", np.linalg.inv(cells.spans.T)[cell], offsets)
+    far = xi.sum(axis=1) if cells.is_simplex else xi.max(axis=1, initial=0.0)
+    inside = np.flatnonzero((xi.min(axis=1, initial=0.0) >= -_SLACK) & (far <= 1 + _SLACK))
+    inside = inside[np.unique(point[inside], return_index=True)[1]]
+
+    owner = np.full(len(points), comm.size, dtype=np.int32)
+    owner[point[inside]] = comm.rank
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
+    inside = inside[owner[point[inside]] == comm.rank]
+    dofs = space.dofs[cell[inside]]
+    basis = tabulate(space.element, xi[inside]) if inside.size else np.empty(dofs.shape)
+    entries = basis.ravel(), (np.repeat(point[inside], dofs.shape[1]), dofs.ravel())
+    return sparse.csr_array(entries, shape=(len(points), space.halo.size)), owner < comm.size
+
+
+def sample(space: Space, points: Array, *fields: Array) -> list[Array]:
+    """Evaluate fields (local values, with ghosts) at points; NaN outside the mesh. Collective."""
+    matrix, found = evaluation_matrix(space, points)
+    return [np.where(found, total(space.comm, matrix @ field), np.nan) for field in fields]

@@ -1,0 +1,216 @@
+"""A user's table, with its columns found by name or number and read as numbers or labels."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from dolfinbv._checks import Array, suggestion
+from dolfinbv.files.tables.layout import Layout, as_text, find_layout
+from dolfinbv.files.tables.numbers import Cell, is_missing, parse, proven_marks
+from dolfinbv.files.tables.rows import read_grid
+
+_POSITION = re.compile(r"x|z|(depth|position|pos|distance|tiefe|profondeur|profundidad)([\W_].*)?")
+_VALUE = re.compile(r"y|u|c|t|(value|conc|concentration|temp|temperature|o2|oxygen)([\W_].*)?")
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _without_unit(name: str) -> str:
+    return re.split(r"[(\[/,]| in ", _folded(name))[0].strip()
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\W_]", "", _folded(name))
+
+
+# Ever more forgiving ways to compare a column's name with the one asked for.
+_LIKENESSES: tuple[Callable[[str], str], ...] = (
+    str,
+    _folded,
+    _squeezed,
+    lambda name: _squeezed(_without_unit(name)),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column's numbers, NaN where there is none, and by row what is wrong with other text."""
+
+    values: Array
+    faults: dict[int, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows of one file. Only the columns that are asked for must hold numbers."""
+
+    path: Path
+    layout: Layout
+    decimal: str | None = None
+    notes: tuple[str, ...] = ()
+    _columns: dict[int, Column] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.layout.body)
+
+    def line(self, row: int) -> int:
+        """Return the line of the file that a row is on."""
+        return self.layout.body[row][0]
+
+    def name(self, column: int) -> str:
+        """Return a column's heading, or else its number."""
+        names = self.layout.headers[0] if self.layout.headers else []
+        return (names[column] if column < len(names) else "") or f"column {column + 1}"
+
+    def _listing(self) -> str:
+        return ", ".join(f"{j + 1} = {self.name(j)!r}" for j in self.layout.numeric[:40])
+
+    def search(self, name: str, strict: bool = False) -> int | None:
+        """Return the column with this name, ignoring case, spacing and units if need be."""
+        for names in self.layout.headers:
+            for likeness in _LIKENESSES[: 2 if strict else None]:
+                wanted = likeness(name) if likeness is not _LIKENESSES[-1] else _squeezed(name)
+                found = [j for j, other in enumerate(names) if other and likeness(other) == wanted]
+                if len(found) > 1 and wanted:
+                    which = " and ".join(f"{j + 1} ({names[j]!r})" for j in found)
+                    raise ValueError(
+                        f"{self.path}: {name!r} could be column {which}; give the number"
+                    )
+                if found and wanted:
+                    return found[0]
+        return None
+
+    def find(self, name: str) -> int:
+        """Return the column with this name, or with this number (3 or col3), counted from 1."""
+        found, number = self.search(name), re.fullmatch(r"(?:col)?([0-9]{1,6})", name.strip())
+        width = max(len(cells) for _, cells in self.layout.body[:1000])
+        if number and found not in (None, int(number[1]) - 1) and name.isdigit():
+            raise ValueError(
+                f"{self.path}: {name!r} is both a heading and a number; write col{name} for the "
+                f"number, or col{(found or 0) + 1} for that heading"
+            )
+        if found is None and number and 1 <= int(number[1]) <= width:
+            found = int(number[1]) - 1
+        if found is None:
+            names = [n for names in self.layout.headers[:1] for n in names if n]
+            hint = suggestion(name, names) if names and not number else f"It has {self._listing()}."
+            raise ValueError(f"{self.path} has no column {name!r}. {hint}")
+        return found
+
+    def _cells(self, column: int) -> list[Cell]:
+        return [cells[column] if column < len(cells) else "" for _, cells in self.layout.body]
+
+    def labels(self, column: int) -> list[str]:
+        """Return a column as text, with one spelling for each kind of space and of accent."""
+        texts = (" ".join(as_text(cell).split()) for cell in self._cells(column))
+        return [unicodedata.normalize("NFC", text) for text in texts]
+
+    def _decimal_mark(self, column: int, cells: list[Cell]) -> str:
+        """Return the mark that the column proves, or else that the rest of the table does."""
+        marked = [cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)]
+        if self.decimal or not marked:
+            return self.decimal or "."
+        commas = [cell for cell in marked if "," in cell]
+        marks = proven_marks(marked if commas else marked[:1000])
+        if not marks:
+            sample = self.layout.body[:: len(self) // 500 + 1]
+            marks = proven_marks(c[j] for _, c in sample for j in self.layout.numeric if j < len(c))
+            # Commas that nothing proves decimal may group thousands; points, beside commas, too.
+            marks = (marks & {","} if commas else marks | {"."}) or {".", ","}
+        example = next((cell for cell in commas + marked if parse(cell, ",") is not None), None)
+        if len(marks) > 1 and example is not None:
+            raise ValueError(
+                f"{self.path}, line {self.line(cells.index(example))}: in {self.name(column)!r} it "
+                f"is not clear whether {example!r} has a decimal mark or a thousands separator, or "
+                "the marks are mixed; say which is decimal with --decimal point or --decimal comma"
+            )
+        return max(marks)
+
+    def numbers(self, column: int) -> Column:
+        """Return a column as numbers."""
+        if column not in self._columns:
+            cells = self._cells(column)
+            mark = self._decimal_mark(column, cells)
+            parsed = [parse(cell, mark) for cell in cells]
+            faults = {
+                row: f"line {self.line(row)}: {cells[row]!r:.40} in {self.name(column)!r} is not a "
+                "number; correct it, or write NA"
+                for row, value in enumerate(parsed)
+                if value is None and not is_missing(cells[row])
+            }
+            self._columns[column] = Column(np.array(parsed, dtype=float), faults)
+        return self._columns[column]
+
+    def choose(self, x: str | None, y: str | None, taken: set[int]) -> tuple[int, int]:
+        """Return the columns of positions and values. One not named must be beyond doubt.
+
+        Columns that are `taken` for other purposes can still be the positions, by their heading.
+        """
+        chosen = [None if name is None else self.find(name) for name in (x, y)]
+        headed = range(len(self.layout.headers[0])) if self.layout.headers else ()
+        for role, (pattern, barred) in enumerate(((_POSITION, set[int]()), (_VALUE, taken))):
+            named = [j for j in headed if pattern.fullmatch(_without_unit(self.name(j)))]
+            named = [j for j in named if j not in chosen and j not in barred]
+            # A well-named column that holds no numbers is reported, not passed over.
+            named = [j for j in named if j in self.layout.numeric] or named
+            if chosen[role] is None and len(named) == 1:
+                chosen[role] = named[0]
+        free = [j for j in self.layout.numeric if j not in taken and j not in chosen]
+        if free[:1] == [0] and self._is_row_number(0):
+            free = free[1:]
+        if len(free) == chosen.count(None) and not (len(free) == 2 and self._looks_swapped(*free)):
+            chosen = [free.pop(0) if j is None else j for j in chosen]
+        if chosen[0] is None or chosen[1] is None or chosen[0] == chosen[1]:
+            raise ValueError(
+                f"{self.path}: name the positions with --x and the values with --y. The columns "
+                f"with numbers are {self._listing()}."
+            )
+        return chosen[0], chosen[1]
+
+    def _is_row_number(self, column: int) -> bool:
+        unnamed = bool(self.layout.headers) and self.name(column).lower() in (
+            "column 1",
+            "#",
+            "index",
+        )
+        return unnamed and bool((np.diff(self.numbers(column).values) == 1).all())
+
+    def _looks_swapped(self, first: int, second: int) -> bool:
+        """Whether only the second column runs in one direction, as positions usually do."""
+        steps = [np.diff(self.numbers(j).values) for j in (first, second)]
+        one_way = [not ((step > 0).any() and (step < 0).any()) for step in steps]
+        return one_way[1] and not one_way[0] and bool(steps[1].any())
+
+
+def read_table(
+    path: Path,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read a CSV, TSV, whitespace or .xlsx table."""
+    grid = read_grid(path, sheet=sheet, encoding=encoding, delimiter=delimiter)
+    try:
+        layout = find_layout(grid)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    notes = [*grid.notes]
+    if layout.above:
+        notes.append(f"skipped {layout.above} row(s) above the table")
+    if layout.skipped:
+        notes.append(skipped_note(layout.skipped, "of text"))
+    return Table(path, layout, decimal, tuple(notes))
+
+
+def skipped_note(lines: list[int], reason: str) -> str:
+    """Report rows that were left out, with the first few of their line numbers."""
+    listed = ", ".join(map(str, lines[:8])) + (", ..." if len(lines) > 8 else "")
+    return f"skipped {len(lines)} row(s) {reason} (line {listed})"

@@ -1,0 +1,1 @@
+"""Turning a user's statement of a problem into a model for the optimiser."""

@@ -1,0 +1,82 @@
+"""Checking and translating the arguments of `EllipticProblem` that describe control and data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinbv._checks import integer, interval, real
+from dolfinbv.fem.coefficients import Coefficient, coefficient
+from dolfinbv.fem.parallel import largest
+from dolfinbv.fem.spaces import Space
+
+
+def lagrange_space(a: Any, L: Any) -> Any:
+    """Return the one scalar Lagrange space of a user's forms."""
+    if not isinstance(a, ufl.Form) or len(a.arguments()) != 2:
+        raise TypeError("a must be a bilinear UFL form (not yet compiled with fem.form)")
+    if L is not None and (not isinstance(L, ufl.Form) or len(L.arguments()) != 1):
+        raise TypeError("L must be a linear UFL form (not yet compiled with fem.form), or None")
+    spaces = [arg.ufl_function_space() for arg in (*a.arguments(), *(L.arguments() if L else ()))]
+    if any(space != spaces[0] for space in spaces):
+        raise ValueError("the trial and test functions of a and L must share one function space")
+    element = spaces[0].ufl_element()
+    if element.reference_value_shape or element.discontinuous or not _is_lagrange(element):
+        raise ValueError("a must be a form on a scalar, continuous Lagrange space")
+    integer("the degree of a's space", element.degree, 1, 3)
+    return spaces[0]
+
+
+def _is_lagrange(element: Any) -> bool:
+    return element.element_family == basix.ElementFamily.P
+
+
+def weight_function(value: Any, space: Space) -> Any:
+    """Return the control weight as a float or as a piecewise polynomial `fem.Function`."""
+    weight = coefficient("control_weight", value, space.cells.mesh)
+    if weight.is_number:
+        result, size = weight.value, abs(weight.value)
+    else:
+        own = isinstance(value, fem.Function) and _is_lagrange(value.ufl_element())
+        result = value if own else weight.interpolate(space.function_space)
+        size = largest(space.comm, result.x.array)
+    if not 0 < size < np.inf:
+        raise ValueError("control_weight must be finite, and not zero everywhere")
+    return result
+
+
+def part_of(name: str, ends: Any, whole: tuple[float, float]) -> tuple[float, float]:
+    """Return an interval that lies within another, but for round-off."""
+    a, b = interval(name, ends)
+    slack = 1e-12 * (whole[1] - whole[0])
+    if a < whole[0] - slack or b > whole[1] + slack or a >= whole[1] or b <= whole[0]:
+        raise ValueError(f"{name} {(a, b)} must lie within the mesh, which spans {whole}")
+    return max(a, whole[0]), min(b, whole[1])
+
+
+def control_limits(bounds: Any) -> tuple[float, float]:
+    """Return the bounds on the control, with infinity for none."""
+    if not isinstance(bounds, Sequence | np.ndarray) or len(bounds) != 2:
+        raise TypeError("control_bounds must be a pair (lower, upper), with None for no bound")
+    lower, upper = (
+        far if bound is None or bound == far else real("control_bounds", bound)
+        for bound, far in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if not lower < upper:
+        raise ValueError(f"control_bounds must have lower < upper, not {lower:g} and {upper:g}")
+    return lower, upper
+
+
+def tracked_region(tracking: Any, mesh: Any, axis: int) -> Coefficient | None:
+    """Return the indicator of the tracked region."""
+    if tracking is None:
+        return None
+    if isinstance(tracking, tuple | list):
+        a, b = interval("tracking", tracking)
+        return Coefficient("tracking", lambda x: (a < x[axis]) & (x[axis] < b))
+    if isinstance(tracking, ufl.classes.Condition):
+        tracking = ufl.conditional(tracking, 1.0, 0.0)
+    return Coefficient("tracking", 1.0, mask=coefficient("tracking", tracking, mesh))

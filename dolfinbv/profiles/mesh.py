@@ -1,0 +1,94 @@
+"""The mesh for a measured profile, and coefficients given at its points."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dolfinbv._checks import Array
+from dolfinbv.fem.coefficients import Coefficient
+
+_LEAST_CELLS = 400
+_MOST_EXTRA_CELLS = 20_000
+# With this many cells the state is exact to nine digits between the nodes too.
+_MOST_DATA_NODES = 2**15
+
+
+def from_column(
+    x: Array, values: Array, interface: float | None = None
+) -> Callable[[Array], Array]:
+    """Return the coefficient that has these values at the positions x.
+
+    It is linear between positions and constant beyond them, and repeats are averaged. A change
+    between two stretches of equal values is a layer boundary: a jump at the first position with
+    the new value. Each side of a known `interface` likewise keeps its own values.
+    """
+    where, group = np.unique(x, return_inverse=True)
+    level = np.bincount(group, values) / np.bincount(group)
+    flat = np.concatenate(([False], np.isclose(level[:-1], level[1:], 1e-12, 0), [False]))
+    steps = np.where(flat[:-2] & ~flat[1:-1] & flat[2:], where[1:], np.nan)
+    if interface is not None:
+        steps[(where[:-1] < interface) & (interface <= where[1:])] = interface
+
+    def coefficient(points: Array) -> Array:
+        result = np.interp(points[0], where, level)
+        if len(steps):
+            gap = np.searchsorted(where[1:-1], points[0], side="right")
+            stepped = level[gap + (points[0] >= steps[gap])]
+            result = np.where(np.isnan(steps[gap]), result, stepped)
+        return result
+
+    return coefficient
+
+
+def _jumps(function: Coefficient, nodes: Array) -> Array:
+    """Find the largest jump in each cell, by bisecting towards the half that changes more."""
+    margin = 1e-9 * np.diff(nodes)
+    low, high = nodes[:-1] + margin, nodes[1:] - margin
+    left, right = function.at(low[None]), function.at(high[None])
+    whole = np.abs(right - left)
+    alive = whole > 1e-9 * np.abs(left)
+    for halving in range(1, 46):
+        low, high, left, right, whole = (a[alive] for a in (low, high, left, right, whole))
+        middle = (low + high) / 2
+        value = function.at(middle[None])
+        lower = np.abs(value - left) > np.abs(right - value)
+        low, left = np.where(lower, low, middle), np.where(lower, left, value)
+        high, right = np.where(lower, middle, high), np.where(lower, value, right)
+        # A smooth change halves with the cell, and is soon dropped.
+        alive = np.abs(right - left) > whole * max(0.7**halving, 1e-2)
+    return high[alive]
+
+
+def _added(nodes: Array, points: Array) -> Array:
+    """Add the points that lie between the nodes and would not make a sliver of a cell."""
+    sliver = 1e-9 * (nodes[-1] - nodes[0])
+    points = np.unique(points)
+    points = points[np.diff(points, prepend=-np.inf) > sliver]
+    after = np.searchsorted(nodes, points).clip(1, len(nodes) - 1)
+    return np.union1d(
+        nodes, points[np.minimum(nodes[after] - points, points - nodes[after - 1]) > sliver]
+    )
+
+
+def profile_nodes(
+    x: Array,
+    domain: tuple[float, float],
+    marks: Sequence[float],
+    coefficients: Sequence[Coefficient],
+) -> Array:
+    """Return nodes at the data, the `marks` and the coefficients' jumps, and enough between.
+
+    The first two coefficients are the diffusion and the reaction, whose decay length is resolved.
+    """
+    x = x[:: len(x) // _MOST_DATA_NODES + 1]
+    nodes, length = _added(_added(np.array(domain), np.array(marks)), x), domain[1] - domain[0]
+    middles = domain[0] + length * (np.arange(_LEAST_CELLS)[None] + 0.5) / _LEAST_CELLS
+    decay = np.sqrt(coefficients[1].at(middles) / coefficients[0].at(middles)).max()
+    size = length / np.clip(40 * length * decay, _LEAST_CELLS, _MOST_EXTRA_CELLS)
+    # Rounding first keeps the count from depending on the last digits of a position.
+    counts = np.ceil(np.round(np.diff(nodes) / size, 6)).clip(1)
+    nodes = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), nodes)
+    for function in coefficients:
+        if not function.is_number:
+            nodes = _added(nodes, _jumps(function, nodes))
+    return nodes
