@@ -12,8 +12,8 @@ dependencies:
   - pip
   - click>=8.2
   - h5py>=3.11
+  - lazy-loader>=0.4
   - matplotlib-base>=3.8
-  - meshio>=5.3.5
   - numpy>=2.0
   - openpyxl>=3.1
   - scipy>=1.13

@@ -2,11 +2,13 @@
 
 import gc
 import json
+import multiprocessing
 import re
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dolfinbv as bv
@@ -63,6 +65,12 @@ def in_fresh_process(module, function, *arguments, ranks=0):
     )
     output = subprocess.check_output([*launcher(ranks), sys.executable, "-c", code], text=True)
     return json.loads(output.splitlines()[-1])
+
+
+def in_parallel(function, arguments):
+    """Map over all cores, in processes that each start their own MPI."""
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, arguments))
 
 
 def command(ranks, *arguments):

@@ -1,14 +1,12 @@
 """The whole seeded generator: both schemes, confirmed by the oracle, and against CVXPY."""
 
 import collections
-import multiprocessing
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 import dolfinbv as bv
-from benchmarks.common import report
+from benchmarks.common import in_parallel, report
 from tests.cases import SCHEMES
 from tests.generator import random_case
 
@@ -42,8 +40,7 @@ def check(seed):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        statuses, gaps, ratios = map(np.array, zip(*pool.map(check, range(count)), strict=True))
+    statuses, gaps, ratios = map(np.array, zip(*in_parallel(check, range(count)), strict=True))
     for i, scheme in enumerate(SCHEMES):
         detail = (
             f"worst {gaps[:, i].max():.0e}; {dict(collections.Counter(statuses[:, i].tolist()))}"

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import signal
 import sys
 
 _ROUTES = """\
@@ -14,6 +15,10 @@ petsc4py mpi4py mpich
 
 class BackendError(ImportError):
     """DOLFINx is missing, or is not a build that dolfinbv can use."""
+
+
+class Note(UserWarning):
+    """Something about how a problem was understood. Results repeat it in their `notes`."""
 
 
 class _MpiFirst:
@@ -36,6 +41,13 @@ def load_mpi_before_dolfinx() -> None:
         sys.meta_path.insert(0, _MpiFirst)
 
 
+def _ignore_closed_pipes() -> None:
+    """Take SIGPIPE back from PETSc, which would report `dolfinbv ... | head` as a crash."""
+    with contextlib.suppress(AttributeError, ValueError):  # Windows, or not the main thread.
+        if (own := signal.getsignal(signal.SIGPIPE)) is not None:
+            signal.signal(signal.SIGPIPE, own)
+
+
 def require_dolfinx() -> None:
     """Import DOLFINx, or raise `BackendError` with the install routes."""
     try:
@@ -49,6 +61,7 @@ def require_dolfinx() -> None:
         else:
             import petsc4py.PETSc  # noqa: F401
 
+            _ignore_closed_pipes()
             return
     except (ImportError, OSError, RuntimeError) as error:
         found = f"DOLFINx cannot be imported: {error}."

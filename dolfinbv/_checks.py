@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy.typing as npt
 
 type Array = npt.NDArray[np.float64]
 type Indices = npt.NDArray[np.integer[Any]]
+type PathLike = str | os.PathLike[str]
 type Mask = npt.NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)

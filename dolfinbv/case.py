@@ -2,13 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dolfinbv._checks import Array, positive
 from dolfinbv.control import StepFunction
-
-if TYPE_CHECKING:
-    from dolfinbv.problems.elliptic import EllipticProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +30,7 @@ class Case:
         dimension: That of the mesh; None for a mesh file.
         refinable: Whether `problem` takes a number of cells.
         key: A text that is the same only for the same problem.
+        build: What `problem` calls.
     """
 
     name: str
@@ -43,18 +41,18 @@ class Case:
     dimension: int | None = 1
     refinable: bool = True
     key: str = field(repr=False)
-    _build: "Callable[[int | None, Any], EllipticProblem]" = field(repr=False)
+    build: Callable[[int | None, Any], Any] = field(repr=False)
 
-    def _with_alpha(self, alpha: float | None) -> "Case":
+    def with_alpha(self, alpha: float | None) -> "Case":
         """Return the case with another α, to which its exact solution does not belong."""
         if alpha is None or alpha == self.alpha:
             return self
         exact = self.exact if self.alpha is None else None
         return replace(self, alpha=positive("alpha", alpha), exact=exact)
 
-    def problem(self, cells: int | None = None, *, comm: Any = None) -> "EllipticProblem":
+    def problem(self, cells: int | None = None, *, comm: Any = None) -> Any:
         """Assemble the problem, on its own number of cells unless another is given.
 
         With a `comm` the mesh is distributed; otherwise each process has the whole of it.
         """
-        return self._build(cells, comm)
+        return self.build(cells, comm)

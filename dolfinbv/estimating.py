@@ -1,37 +1,25 @@
 """Public entry points for measured data: choosing α, and removing the penalty's shrinkage."""
 
-import numpy as np
-
 from dolfinbv._checks import integer, one_of
 from dolfinbv._threads import one_blas_thread
-from dolfinbv.conditions import Observations
 from dolfinbv.control import StepFunction
-from dolfinbv.optimiser.refit import Refitter
-from dolfinbv.optimiser.selection import Data, by_criterion, by_discrepancy
-from dolfinbv.problems.elliptic import EllipticProblem
+from dolfinbv.optimiser.jumps.refit import Refitter
+from dolfinbv.optimiser.jumps.selection import Data, by_criterion, by_discrepancy
+from dolfinbv.problems.base import Problem
 from dolfinbv.solution import Solution
 
 MAX_ZONES = 8
 
 
-def describe_data(problem: EllipticProblem) -> Data:
+def describe_data(problem: Problem) -> Data:
     """Summarise a problem's observations for the criteria."""
-    data = problem._target if isinstance(problem, EllipticProblem) else None
-    if not isinstance(data, Observations):
-        raise TypeError("problem must be an EllipticProblem whose target is Observations")
-    along = np.unique(data.points[:, problem.control_axis])
-    return Data(
-        len(data.values),
-        len(along) if data.points.shape[1] == 1 else len(np.unique(data.points, axis=0)),
-        len(problem._model.fitted_modes),
-        2 * float(np.median(np.diff(along))) if len(along) > 1 else problem._model.spacing,
-        data.has_sigma,
-    )
+    data = problem.data() if isinstance(problem, Problem) else None
+    if data is None:
+        raise TypeError("problem must be a problem whose target is Observations")
+    return data
 
 
-def choose_alpha(
-    problem: EllipticProblem, *, rule: str | None = None, max_zones: int = MAX_ZONES
-) -> float:
+def choose_alpha(problem: Problem, *, rule: str | None = None, max_zones: int = MAX_ZONES) -> float:
     """Choose α for a problem whose target is `Observations`.
 
     Args:
@@ -48,10 +36,10 @@ def choose_alpha(
     with one_blas_thread():
         if rule == "f-test":
             most = max(1, min(most, data.most_zones))
-            return by_criterion(problem._model, data, most).solved[0].alpha
+            return by_criterion(problem.model, data, most).solved[0].alpha
         if not data.calibrated:
             raise ValueError('rule "discrepancy" needs Observations with a sigma')
-        solved = by_discrepancy(problem._model, data)
+        solved = by_discrepancy(problem.model, data)
     if solved is None:
         raise ValueError(
             "no alpha fits the data to within sigma: sigma is too small for this model"
@@ -67,8 +55,8 @@ def refit(solution: Solution) -> StepFunction:
     if not isinstance(solution, Solution):
         raise TypeError(f"solution must be a Solution, not {type(solution).__name__}")
     problem = solution.problem
-    at_points = isinstance(problem._target, Observations)
-    narrowest = describe_data(problem).narrowest if at_points else problem._model.spacing
-    refitter = Refitter(problem._model, narrowest)
+    at_points = problem.observations is not None
+    narrowest = describe_data(problem).narrowest if at_points else problem.model.axis.spacing
+    refitter = Refitter(problem.model, narrowest)
     with one_blas_thread():
         return refitter.edges(refitter.levels(solution.control)).control

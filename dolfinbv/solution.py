@@ -1,33 +1,34 @@
 """What a solve returns."""
 
-import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
-import numpy.typing as npt
 
-from dolfinbv._checks import Array
-from dolfinbv.control import StepFunction
-from dolfinbv.optimiser.iterate import Status, Step
-from dolfinbv.optimiser.model import Reduced
+from dolfinbv._checks import Array, PathLike
+from dolfinbv.control import PiecewisePolynomial
+from dolfinbv.files.reports import describe_solution
+from dolfinbv.problems.outcome import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dolfinbv.problems.elliptic import EllipticProblem
+    from dolfinbv.problems.base import Fields
 
-type PathLike = str | os.PathLike[str]
+__all__ = ["ConvergenceError", "PathLike", "Solution", "SolutionPath"]
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Outcome):
     """A control, its state and adjoint, and the certificate of its optimality.
 
+    It can be pickled, and so returned from a worker process. The copy has everything but
+    `problem`, `state` and `adjoint`, which DOLFINx cannot send, and what is made from them.
+
     Attributes:
-        control: The step function q.
+        controls: The controls, as a tuple. `control` is the one, if there is just one.
         objective: The misfit plus α times the control's variation.
         misfit: Half the squared distance between the state and the target or data.
         gap: The duality gap: no admissible control has an objective below `objective - gap`.
@@ -38,54 +39,64 @@ class Solution:
         alpha: The weight of the penalty.
         scheme: "variational" or "piecewise_constant".
         method: "pdap" or "roots".
-        state: The state u, a `dolfinx.fem.Function`.
-        adjoint: The adjoint z, likewise.
-        history: One `Step` for each iterate.
-        problem: The problem that was solved.
+        history: One `Step` for each iterate, rejected ones included.
+        notes: What the user should know about how the problem was understood.
     """
 
-    control: StepFunction
-    objective: float
-    misfit: float
-    gap: float
-    violation: float
-    status: Status
-    alpha: float
-    scheme: str
-    method: str
-    state: Any = field(repr=False)
-    adjoint: Any = field(repr=False)
-    history: tuple[Step, ...] = field(repr=False)
-    problem: "EllipticProblem" = field(repr=False)
-    _reduced: Reduced = field(repr=False)
+    _origin: "tuple[Any, Fields] | None" = field(repr=False)
 
-    def phi(self, x: npt.ArrayLike) -> Array:
-        """Evaluate Φ, the integral of the reduced adjoint, at points of the control interval."""
-        points = np.clip(np.asarray(x, dtype=float), *self.control.bounds)
-        return self._reduced.jet(points.ravel())[0].reshape(points.shape)
+    def _at_home(self) -> "tuple[Any, Fields]":
+        if self._origin is None:
+            raise AttributeError(
+                "a solution that was pickled has no problem, state or adjoint; build the problem "
+                "again, and pass the solution as initial="
+            )
+        return self._origin
+
+    @property
+    def problem(self) -> Any:
+        """The problem that was solved."""
+        return self._at_home()[0]
+
+    @property
+    def state(self) -> Any:
+        """The state u, a `dolfinx.fem.Function`; for a schedule, the final one."""
+        return self._at_home()[1].state()
+
+    @property
+    def adjoint(self) -> Any:
+        """The adjoint z, likewise; for a schedule, its mean over the first step."""
+        return self._at_home()[1].adjoint()
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the control, the state with its target, the adjoint, and Φ between ±α.
+        """Draw the control, the state with its target, and what certifies them.
 
         With a `path` the figure is saved there; without, `matplotlib.pyplot.show()` shows it.
         """
         from dolfinbv.plots.solution import plot_solution
 
-        return plot_solution(self, path)
+        return plot_solution(self.problem, self, path)
 
     def save(self, folder: PathLike) -> Path:
         """Write `result.json`, CSV tables and, in 2D and 3D, fields for ParaView.
 
         Files that dolfinbv did not write are never replaced. Returns the folder.
         """
-        from dolfinbv.files.results import save_solution
+        from dolfinbv.files.saving import save_solution
 
-        return save_solution(self, folder)
+        return save_solution(self._origin and self.problem, self, folder)
 
     def __str__(self) -> str:
-        from dolfinbv.files.reports import describe_solution
-
         return describe_solution(self)
+
+    def __copy__(self) -> "Solution":
+        return replace(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        whole = isinstance(self.response.reduced, PiecewisePolynomial)
+        reduced = self.response.reduced if whole else None
+        response = replace(self.response, reduced=reduced, state=None, adjoint=None)
+        return vars(self) | {"_origin": None, "response": response}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +126,7 @@ class SolutionPath(Sequence[Solution]):
         """Draw the misfit against the variation, and the jump positions against α."""
         from dolfinbv.plots.path import plot_path
 
-        return plot_path(self, path)
+        return plot_path(self.solutions, path, self[0].problem.comm)
 
 
 class ConvergenceError(RuntimeError):
@@ -130,5 +141,4 @@ class ConvergenceError(RuntimeError):
         self.solution = solution
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # DOLFINx objects cannot be pickled, so between processes only the message travels.
-        return ConvergenceError, self.args
+        return ConvergenceError, (*self.args, self.solution)

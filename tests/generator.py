@@ -43,7 +43,7 @@ def _steps(rng, values):
     return (lambda s: values[np.searchsorted(edges, s)]), edges
 
 
-def _target(rng):
+def random_target(rng):
     kind = rng.choice(["waves", "sine", "polynomial", "bump", "steps", "noisy", "kink"])
     centre, kinks = rng.uniform(0.1, 0.9), []
     if kind == "waves":
@@ -68,7 +68,7 @@ def _target(rng):
     return kind, f, kinks
 
 
-def _coefficient(rng, contrast):
+def random_coefficient(rng, contrast):
     kind = rng.choice(["constant", "smooth", "layers"])
     if kind == "constant":
         return kind, np.ones_like, []
@@ -94,9 +94,9 @@ def random_case(seed):
     length = 10 ** rng.uniform(-2, 2)
     start = length * rng.choice([0, rng.uniform(-3, 3)])
     mesh, s = _mesh(rng)
-    shape, target, kinks = _target(rng)
-    layers, diffusion, a_kinks = _coefficient(rng, 10 ** rng.uniform(0, 6))
-    _, reaction, d_kinks = _coefficient(rng, 100.0)
+    shape, target, kinks = random_target(rng)
+    layers, diffusion, a_kinks = random_coefficient(rng, 10 ** rng.uniform(0, 6))
+    _, reaction, d_kinks = random_coefficient(rng, 100.0)
     size, a = 10 ** rng.uniform(-4, 4, 2)
     d = a / length**2 * rng.choice([0, 10 ** rng.uniform(-1, 6)])
 

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 import dolfinbv as bv
 from dolfinbv.fem.meshes import mesh_from_arrays
-from dolfinbv.optimiser.dense import Dense
+from dolfinbv.optimiser.jumps.dense import Dense
 from tests.cases import SCHEMES, fitted_order, target_2
 from tests.meshes import jittered_cube, jittered_square
 
@@ -141,7 +141,7 @@ def advection(mesh, degree=1):
 def test_taylor_remainders_of_a_non_symmetric_form(mesh):
     """The gradient and the Hessian in levels and positions leave remainders of orders 2 and 3."""
     _, a, rhs, bcs = advection(mesh())
-    model = bv.EllipticProblem.from_forms(a, rhs, bcs, target=lambda x: np.sin(4 * x[0]))._model
+    model = bv.EllipticProblem.from_forms(a, rhs, bcs, target=lambda x: np.sin(4 * x[0])).model
     control = bv.StepFunction(1, [0.3137, 0.7123], [-2, 1.5])
     levels, moves = np.array([0.5, -1, 2]), np.array([0.05, -0.08])
     response = model.respond(control, None, 0)

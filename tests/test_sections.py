@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import dolfinbv as bv
 from dolfinbv.fem.cells import affine_cells
-from dolfinbv.fem.coupling import Coupling
+from dolfinbv.fem.coupling import Coupling, slices_of
 from dolfinbv.fem.meshes import mesh_from_arrays
 from dolfinbv.fem.spaces import Space
 from tests.meshes import jittered_cube, jittered_square
@@ -47,7 +47,11 @@ def coupled(mesh, degree, axis, weight):
     space = Space(fem.functionspace(mesh, ("Lagrange", degree)), affine_cells(mesh))
     function = fem.Function(space.function_space)
     function.interpolate(weight)
-    return space.function_space, function, Coupling(space, axis, (0.0, 1.0), function)
+    return (
+        space.function_space,
+        function,
+        Coupling(space.halo, (0.0, 1.0), slices_of(space, axis, (0.0, 1.0), function)),
+    )
 
 
 def clip(polygon, axis, t):

@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from dolfinbv.optimiser.semismooth import Subproblem, best_levels
+from dolfinbv.optimiser.jumps.levels import Subproblem, best_levels
 from tests.general_solver import minimise
 
 

@@ -2,10 +2,11 @@
 
 import io
 import sys
+import warnings
 
 import click
 
-from dolfinbv._backend import BackendError
+from dolfinbv._backend import BackendError, Note
 from dolfinbv._version import __version__
 from dolfinbv.cli.common import fail
 from dolfinbv.cli.fit import fit
@@ -31,7 +32,9 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     as_json = "--json" in arguments
     try:
-        sys.exit(commands.main(arguments, "dolfinbv", standalone_mode=False) or 0)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=Note)  # The results repeat these.
+            sys.exit(commands.main(arguments, "dolfinbv", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)
@@ -41,8 +44,8 @@ def main(arguments: list[str] | None = None) -> None:
         fail("interrupted", 130, as_json)
     except (ValueError, TypeError, OSError, BackendError) as error:
         fail(str(error), 2, as_json)
-    except MemoryError:
-        fail("out of memory: use fewer cells", 2, as_json)
+    except MemoryError as error:
+        fail(f"out of memory: {str(error) or 'use fewer cells'}", 2, as_json)
     except RuntimeError as error:
         from dolfinbv.solution import ConvergenceError
 

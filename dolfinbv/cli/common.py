@@ -1,6 +1,7 @@
 """What the commands share: options, and speaking from one rank only."""
 
 import json
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -24,6 +25,16 @@ def options[F: Callable[..., Any]](*decorators: Callable[[F], F]) -> Callable[[F
     return decorate
 
 
+def _set_verbosity(context: click.Context, _: click.Parameter, count: int) -> None:
+    if count and _is_first_rank():
+        logger, handler = logging.getLogger("dolfinbv"), logging.StreamHandler()
+        level = logger.level
+        logger.setLevel(logging.INFO if count == 1 else logging.DEBUG)
+        logger.addHandler(handler)
+        context.call_on_close(lambda: logger.removeHandler(handler))
+        context.call_on_close(lambda: logger.setLevel(level))
+
+
 case_options = options(
     click.argument("file", required=False, type=Path),
     click.option("--example", type=int, metavar="1|2", help="One of the paper's examples."),
@@ -33,6 +44,14 @@ case_options = options(
 output_options = options(
     click.option("--out", type=Path, metavar="FOLDER", help="Write the results and a figure here."),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+    click.option(
+        "-v",
+        "--verbose",
+        count=True,
+        expose_value=False,
+        callback=_set_verbosity,
+        help="Show every step on standard error; twice, those of inner solves too.",
+    ),
 )
 
 
@@ -75,7 +94,7 @@ def choose_case(
         case = example(number)
     else:
         raise ValueError("give either a problem file or --example")
-    case = case._with_alpha(alpha)
+    case = case.with_alpha(alpha)
     if case.alpha is None:
         raise ValueError(f"{file} has no alpha; add the key, or give --alpha")
     return replace(case, scheme=one_of("scheme", scheme or case.scheme, SCHEMES))

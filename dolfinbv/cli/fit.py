@@ -119,7 +119,7 @@ def fit(
             fail(f"{batch.failures} of {len(batch.profiles)} profiles were refused", 1 + everything)
     elif WORLD.rank == 0:
         result = fit_table(table, ModelOptions(**given), settings)
-        say(to_json(result._record()) if as_json else str(result))
+        say(to_json(result.record()) if as_json else str(result))
         if out:
             result.save(out)
             result.plot(out / "fit.png")

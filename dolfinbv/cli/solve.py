@@ -11,6 +11,7 @@ from dolfinbv.cli.common import case_options, choose_case, fail, output_options,
 @case_options
 @click.option("--cells", type=int, help="The number of cells (along x, in 2D and 3D).")
 @click.option("--method", help="pdap (the default), or roots for the paper's algorithm.")
+@click.option("--max-iterations", type=int, help="The most rounds in the solve.")
 @output_options
 def solve(
     file: Path | None,
@@ -19,6 +20,7 @@ def solve(
     scheme: str | None,
     cells: int | None,
     method: str | None,
+    max_iterations: int | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
@@ -35,23 +37,33 @@ def solve(
 
     from dolfinbv import solving
     from dolfinbv.fem.parallel import WORLD, on_root
+    from dolfinbv.files.saving import save_solution
+    from dolfinbv.optimiser.tolerances import ROUNDS
     from dolfinbv.solution import ConvergenceError
 
     if out:
         fields = "fields.csv" if case.dimension == 1 else "fields.pvd"
         on_root(WORLD, lambda: check_folder(out, (*RESULT_FILES, fields, "solution.png")))
-    # An interval is solved whole on each rank, which keeps the many-jumps regime.
+    # An interval gains nothing from being shared, and on one rank its fields are a table.
     problem = case.problem(cells, comm=None if case.dimension == 1 else WORLD)
     failure = None
     try:
         assert case.alpha is not None
-        solution = solving.solve(problem, case.alpha, scheme=case.scheme, method=method)
+        solution = solving.solve(
+            problem,
+            case.alpha,
+            scheme=case.scheme,
+            method=method,
+            max_iterations=ROUNDS if max_iterations is None else max_iterations,
+        )
     except ConvergenceError as error:
         assert error.solution is not None
         solution, failure = error.solution, str(error)
-    say(to_json(solution_record(solution)) if as_json else str(solution))
+    if not as_json:  # JSON waits, so that standard output has one object even if writing fails.
+        say(str(solution))
+    if out and not failure and (problem.comm.size > 1 or WORLD.rank == 0):
+        save_solution(problem, solution, out, solution.plot)
+    if as_json:
+        say(to_json(solution_record(solution)))
     if failure:
         fail(failure, 1)
-    if out and (problem.mesh.comm.size > 1 or WORLD.rank == 0):
-        solution.save(out)
-        solution.plot(out / "solution.png")

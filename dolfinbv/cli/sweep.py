@@ -44,13 +44,13 @@ def sweep(
 
     out = out or Path("out", f"sweep-{safe_name(case.name)}-{case.scheme}")
     result = sweeps.sweep(case, sizes, reference_cells=reference_cells, out=out)
-    say(to_json(result._record()) if as_json else f"{result}\nresults in {out}")
+    say(to_json(result.record()) if as_json else f"{result}\nresults in {out}")
     if result.failures:
         first = next(iter(result.failures.items()))
         message = (
             f"{len(result.failures)} mesh(es) failed, first that of {first[0]} cells: {first[1]}"
         )
-        fail(message, 2 if result._is_bad_input else 1)
+        fail(message, 2 if result.is_bad_input else 1)
 
 
 @click.command()

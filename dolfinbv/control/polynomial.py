@@ -148,8 +148,8 @@ class PiecewisePolynomial:
         inside = np.minimum(self.breaks[suspects] + roots, self.breaks[suspects + 1])[found]
         return np.union1d(inside, self.breaks[1:-1][right[:-1] != left[1:]])
 
-    def neighbours(self, x: Array) -> Array:
-        """Return two rows: the last break at or below x, and the first at or above it."""
-        piece = self._locate(x)
-        below, above = self.breaks[piece], self.breaks[piece + 1]
-        return np.array([np.where(x == above, above, below), np.where(x == below, below, above)])
+
+def neighbours(nodes: Array, x: Array) -> Array:
+    """Return two rows: the last of the sorted nodes at or below x, and the first at or above it."""
+    below = (np.searchsorted(nodes, x, side="right") - 1).clip(0)
+    return np.array([nodes[below], nodes[(below + (nodes[below] < x)).clip(max=len(nodes) - 1)]])

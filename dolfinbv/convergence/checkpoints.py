@@ -10,7 +10,7 @@ import numpy as np
 from dolfinbv._version import __version__
 from dolfinbv.control import StepFunction
 from dolfinbv.convergence.errors import JUMP_ERRORS, NORMS
-from dolfinbv.files.output import replace_file, to_json
+from dolfinbv.files.output import naming_failures, replace_file, to_json
 from dolfinbv.files.results import control_from, control_record, header
 
 
@@ -51,8 +51,12 @@ class Checkpoints:
     def save(self, label: str, checkpoint: Checkpoint) -> None:
         """Save atomically."""
         if (path := self._path(label)) is not None:
-            path.parent.mkdir(parents=True, exist_ok=True)
             record = header() | control_record(checkpoint.control) | {"errors": checkpoint.errors}
             draft = path.with_suffix(".draft")
-            draft.write_text(to_json(record), "utf-8")
-            replace_file(draft, path)
+            with naming_failures(path.parent):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    draft.write_text(to_json(record), "utf-8")
+                    replace_file(draft, path)
+                finally:
+                    draft.unlink(missing_ok=True)

@@ -32,14 +32,17 @@ class Approximation:
 
     control: StepFunction
     space: Space
-    state: Any
-    adjoint: Any
+    state: Array
+    adjoint: Array
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
         """Take the parts of a solution."""
         return cls(
-            solution.control, solution.problem._model.space, solution.state, solution.adjoint
+            solution.control,
+            solution.problem.space,
+            solution.state.x.array.copy(),
+            solution.adjoint.x.array.copy(),
         )
 
 
@@ -95,7 +98,7 @@ def _on_cells(space: Space, function: Any, truth: Field) -> Samples:
     for start in range(0, len(finer.jacobians), _CHUNK):
         x, weights, values = finer.samples(slice(start, start + _CHUNK))
         if finer is truth:
-            yield weights, sample(space, x.T, function.x.array)[0] - values
+            yield weights, sample(space, x.T, function)[0] - values
         else:
             yield weights, values - Coefficient("exact", truth).at(x)
 

@@ -64,5 +64,5 @@ def example(number: int, *, degree: int = 1) -> Case:
         alpha=ALPHA,
         exact=ExactSolution(_CONTROL, _state, _adjoint) if number == 1 else None,
         key=f"example {number}, degree {degree}",
-        _build=functools.partial(_build, _target_1 if number == 1 else _target_2, degree),
+        build=functools.partial(_build, _target_1 if number == 1 else _target_2, degree),
     )

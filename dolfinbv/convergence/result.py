@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, PathLike
 from dolfinbv.convergence.errors import JUMP_ERRORS, NORMS
 from dolfinbv.files.output import write_csv, writing
 from dolfinbv.files.reports import printable, table
@@ -16,7 +16,6 @@ from dolfinbv.files.results import header
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dolfinbv.solution import PathLike
 
 SWEEP_FILES = ("errors.csv", "errors.png")
 
@@ -34,6 +33,7 @@ class SweepResult:
             "position_max", "height_max" and "offset". NaN marks what could not be measured.
         failures: The reason for each mesh that has no row, by its number of cells.
         resumed: The meshes that an earlier run had finished.
+        is_bad_input: Whether every mesh was refused, rather than left unconverged.
     """
 
     name: str
@@ -43,7 +43,7 @@ class SweepResult:
     errors: Mapping[str, Array]
     failures: Mapping[int, str]
     resumed: tuple[int, ...]
-    _is_bad_input: bool = field(default=False, repr=False)
+    is_bad_input: bool = field(default=False, repr=False)
 
     def _logs(self, name: str) -> tuple[Array, Array]:
         values = self.errors[name]
@@ -76,7 +76,8 @@ class SweepResult:
             for i, cells in enumerate(self.errors["cells"])
         ]
 
-    def _record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return header() | {
             "alpha": self.alpha,
             "reference_cells": self.reference_cells,
@@ -87,7 +88,7 @@ class SweepResult:
         }
 
     def plot(
-        self, path: "PathLike | None" = None, *, published: Mapping[str, Array] | None = None
+        self, path: PathLike | None = None, *, published: Mapping[str, Array] | None = None
     ) -> "Figure":
         """Draw the errors with slope guides, and beside them the paper's columns if given."""
         from dolfinbv.plots.convergence import plot_errors
@@ -95,11 +96,12 @@ class SweepResult:
         name = f"Example {self.name}" if self.name.isdigit() else self.name
         return plot_errors(f"{name}, {self.scheme}", self.errors, self.orders, path, published)
 
-    def _save(self, folder: Path) -> None:
+    def save(self, folder: PathLike) -> None:
+        """Write `errors.csv` and `errors.png`."""
         if rows := self.rows():
-            with writing(folder) as stage:
+            with writing(Path(folder)) as stage:
                 write_csv(stage / "errors.csv", list(rows[0]), (row.values() for row in rows))
-            self.plot(folder / "errors.png")
+                self.plot(stage / "errors.png")
 
     def __str__(self) -> str:
         def show(value: float, style: str) -> str:

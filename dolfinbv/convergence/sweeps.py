@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinbv._checks import MAX_CELLS, SCHEMES, integer, one_of, positive
+from dolfinbv._checks import MAX_CELLS, SCHEMES, PathLike, integer, one_of, positive
 from dolfinbv._progress import progress_bar
 from dolfinbv._sharing import describe_failure, share_by_cost
 from dolfinbv._threads import one_blas_thread
@@ -16,10 +16,10 @@ from dolfinbv.case import Case, ExactSolution
 from dolfinbv.convergence.checkpoints import Checkpoint, Checkpoints
 from dolfinbv.convergence.errors import JUMP_ERRORS, NORMS, Approximation, Truth, measure_errors
 from dolfinbv.convergence.result import SWEEP_FILES, SweepResult
-from dolfinbv.fem.parallel import WORLD, Comm, broadcast, on_root
+from dolfinbv.fem.parallel import WORLD, Comm, broadcast, on_root, together
 from dolfinbv.files.output import check_folder
 from dolfinbv.problems.elliptic import EllipticProblem
-from dolfinbv.solution import ConvergenceError, PathLike
+from dolfinbv.solution import ConvergenceError
 from dolfinbv.solving import solve
 
 type Builder = Callable[[int], EllipticProblem]
@@ -38,6 +38,7 @@ class _Worker:
     failures: dict[int, str] = field(default_factory=dict)
     resumed: set[int] = field(default_factory=set)
     unconverged: bool = False
+    unwritten: OSError | None = None
 
     @contextlib.contextmanager
     def attempt(self, cells: int) -> Iterator[None]:
@@ -46,6 +47,12 @@ class _Worker:
         except Exception as error:
             self.failures[cells] = describe_failure(error)
             self.unconverged |= isinstance(error, ConvergenceError)
+
+    def keep(self, label: str, checkpoint: Checkpoint) -> None:
+        try:
+            self.store.save(label, checkpoint)
+        except OSError as error:
+            self.unwritten = error
 
     def solve(self, cells: int, scheme: str, label: str) -> Approximation:
         problem, saved = self.build(cells), self.store.load(label)
@@ -57,14 +64,14 @@ class _Worker:
         if solution.control == initial:
             self.resumed.add(cells)
         else:
-            self.store.save(label, Checkpoint(solution.control, None))
+            self.keep(label, Checkpoint(solution.control, None))
         return Approximation.of(solution)
 
     def measure(self, cells: int, ours: Approximation, truth: Truth | None) -> None:
         if truth is None:
             raise RuntimeError("solved, but the reference failed, so there are no errors")
         errors = measure_errors(ours, truth, self.scheme == "variational")
-        self.store.save(str(cells), Checkpoint(ours.control, errors))
+        self.keep(str(cells), Checkpoint(ours.control, errors))
         self.errors[cells] = errors
 
 
@@ -165,7 +172,7 @@ def sweep(
         progress: Whether to show a progress bar if standard error is a terminal.
     """
     comm = WORLD if comm is None else comm
-    case = problem._with_alpha(alpha) if isinstance(problem, Case) else None
+    case = problem.with_alpha(alpha) if isinstance(problem, Case) else None
     if case and not case.refinable:
         raise ValueError("a sweep needs a problem with cells, not one with nodes or a mesh file")
     if not (case or callable(problem)) or not isinstance(cells, Iterable):
@@ -198,6 +205,9 @@ def sweep(
     if todo := [count for count in sizes if count not in errors]:
         with one_blas_thread():
             _run(worker, comm, todo, dimension, exact or reference, progress)
+    with together(comm):
+        if worker.unwritten:
+            raise worker.unwritten
     for part in comm.allgather((worker.errors, worker.failures, worker.resumed)):
         errors, failures, resumed = errors | part[0], failures | part[1], resumed | part[2]
 
@@ -211,8 +221,8 @@ def sweep(
         {"cells": np.array(done, dtype=int), **columns},
         dict(sorted(failures.items())),
         tuple(count for count in done if count in resumed),
-        _is_bad_input=not (comm.allreduce(int(worker.unconverged)) or done),
+        is_bad_input=not (comm.allreduce(int(worker.unconverged)) or done),
     )
     if folder:
-        on_root(comm, lambda: result._save(folder))
+        on_root(comm, lambda: result.save(folder))
     return result

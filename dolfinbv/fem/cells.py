@@ -7,8 +7,13 @@ import basix
 import numpy as np
 from dolfinx import mesh as dmesh
 
-from dolfinbv._checks import Array
-from dolfinbv.fem.parallel import together
+from dolfinbv._checks import Array, Indices
+from dolfinbv.fem.handles import Handle
+from dolfinbv.fem.meshes import blueprint
+from dolfinbv.fem.parallel import Comm, shared_comm, together, total
+
+MESH_COMMUNICATORS = 4
+"""About as many as a mesh holds, with its index maps."""
 
 _SIMPLICES = ("interval", "triangle", "tetrahedron")
 _BOXES = ("quadrilateral", "hexahedron")
@@ -19,19 +24,30 @@ class Cells:
     """The cells that this rank owns. Cell c is x = origins[:, c] + Σₖ ξₖ · spans[k, :, c].
 
     Attributes:
-        mesh: The mesh.
+        comm: The ranks that share the mesh.
+        shape: The Basix cell type.
+        count: The number of cells on all ranks.
+        handle: Holds the mesh.
         origins: Shape (dimension, cells).
         spans: Shape (dimension, dimension, cells).
         jacobians: The volume of each cell over that of the reference cell.
     """
 
-    mesh: Any
+    comm: Comm
+    shape: Any
+    count: int
+    handle: Handle[Any]
     origins: Array
     spans: Array
     jacobians: Array
 
     def __len__(self) -> int:
         return len(self.jacobians)
+
+    @property
+    def mesh(self) -> Any:
+        """The DOLFINx mesh."""
+        return self.handle.get()
 
     @property
     def dimension(self) -> int:
@@ -41,9 +57,9 @@ class Cells:
     @property
     def is_simplex(self) -> bool:
         """Whether the cells are intervals, triangles or tetrahedra."""
-        return self.mesh.topology.cell_name() in _SIMPLICES
+        return self.shape.name in _SIMPLICES
 
-    def points(self, reference: Array, chosen: slice = slice(None)) -> Array:
+    def points(self, reference: Array, chosen: slice | Indices = slice(None)) -> Array:
         """Map reference points to the chosen cells; shape (dimension, points, cells)."""
         x = reference[:, 0, None] * self.spans[0, :, None, chosen]
         for k in range(1, self.dimension):
@@ -58,8 +74,7 @@ class Cells:
 
 def _corners(mesh: Any, axis: int) -> Array:
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    coordinate = np.ascontiguousarray(mesh.geometry.x[:, axis])
-    return np.stack([coordinate.take(vertex) for vertex in mesh.geometry.dofmaps[0][:owned].T])
+    return mesh.geometry.x[:, axis][np.ascontiguousarray(mesh.geometry.dofmaps[0][:owned].T)]
 
 
 def _check_kind(mesh: Any) -> None:
@@ -68,12 +83,6 @@ def _check_kind(mesh: Any) -> None:
             f"mesh must be a DOLFINx mesh, such as interval_mesh(1023), not {mesh!r:.60}"
         )
     name = mesh.topology.cell_name()
-    if name not in _SIMPLICES + _BOXES:
-        raise ValueError(f"mesh has {name} cells, over which a step cannot be integrated exactly")
-    if mesh.geometry.cmaps[0].degree != 1:
-        raise ValueError(
-            "mesh has curved (higher-order) cells, over which a step cannot be integrated exactly"
-        )
     if mesh.geometry.dim != mesh.topology.dim:
         raise ValueError(
             f"mesh has {name} cells in {mesh.geometry.dim} dimensions; surfaces and curves are "
@@ -85,37 +94,36 @@ def _check_kind(mesh: Any) -> None:
         raise ValueError("mesh must have at least 2 cells")
 
 
-def _check_aligned(corners: Array, spans: Array, mesh: Any) -> None:
-    """Refuse boxes that are not parallelepipeds with edges along the axes."""
+def _is_aligned(corners: Array, spans: Array, mesh: Any) -> bool:
+    """Whether boxes are parallelepipeds with edges along the axes."""
     reference = basix.cell.geometry(mesh.basix_cell())
     skew = np.abs(corners - corners[:, :1] - np.einsum("vk,kdc->dvc", reference, spans))
     lengths = np.sort(np.abs(spans), axis=1)
     allowed = 1e-9 * lengths[:, -1].min(axis=0) + 8 * np.spacing(np.abs(corners).max(initial=0))
-    if (skew > allowed).any() or (lengths[:, -2] > allowed).any():
-        raise ValueError(
-            f"mesh has {mesh.topology.cell_name()} cells that are not axis-aligned, over which a "
-            "step cannot be integrated exactly; use triangles or tetrahedra"
-        )
+    return not ((skew > allowed).any() or (lengths[:, -2] > allowed).any())
 
 
-def affine_cells(mesh: Any) -> Cells:
-    """Describe a mesh's cells, or say why steps cannot be integrated exactly on it. Collective."""
+def affine_cells(mesh: Any) -> Cells | None:
+    """Describe a mesh's cells; None if a step cannot be integrated exactly on them. Collective."""
     _check_kind(mesh)
-    dimension = mesh.topology.dim
+    name, dimension, comm = mesh.topology.cell_name(), mesh.topology.dim, shared_comm(mesh.comm)
+    if name not in _SIMPLICES + _BOXES or mesh.geometry.cmaps[0].degree != 1:
+        return None
     corners = np.stack([_corners(mesh, axis) for axis in range(dimension)])
-    simplex = mesh.topology.cell_name() in _SIMPLICES
-    ends = [k + 1 if simplex else 2**k for k in range(dimension)]
+    ends = [k + 1 if name in _SIMPLICES else 2**k for k in range(dimension)]
     spans = np.stack([corners[:, end] - corners[:, 0] for end in ends])
-    with together(mesh.comm):
-        if not simplex:
-            _check_aligned(corners, spans, mesh)
-        if dimension == 1:
-            volumes = spans[0, 0]
-        elif dimension == 2:
-            volumes = spans[0, 0] * spans[1, 1] - spans[0, 1] * spans[1, 0]
-        else:
-            volumes = (spans[0] * np.cross(spans[1], spans[2], axis=0)).sum(axis=0)
-        jacobians = np.abs(volumes)
+    if name in _BOXES and total(comm, int(not _is_aligned(corners, spans, mesh))):
+        return None
+    if dimension == 1:
+        volumes = spans[0, 0]
+    elif dimension == 2:
+        volumes = spans[0, 0] * spans[1, 1] - spans[0, 1] * spans[1, 0]
+    else:
+        volumes = (spans[0] * np.cross(spans[1], spans[2], axis=0)).sum(axis=0)
+    jacobians = np.abs(volumes)
+    with together(comm):
         if not (jacobians > 0).all():
             raise ValueError("mesh has a cell of zero volume")
-    return Cells(mesh, corners[:, 0].copy(), spans, jacobians)
+    count = mesh.topology.index_map(dimension).size_global
+    handle = Handle(comm, MESH_COMMUNICATORS, mesh, blueprint)
+    return Cells(comm, mesh.basix_cell(), count, handle, corners[:, 0].copy(), spans, jacobians)

@@ -1,7 +1,7 @@
 """Users' coefficients (numbers, callables, UFL expressions, functions), checked and sampled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,10 +12,20 @@ from dolfinbv._checks import Array, Indices, real
 from dolfinbv.fem.cells import Cells
 from dolfinbv.fem.jit import compile_expression
 from dolfinbv.fem.parallel import together
+from dolfinbv.fem.symbolic import as_callable
 
-type CoefficientLike = float | Callable[[Array], Any] | ufl.core.expr.Expr
+type CoefficientLike = float | Callable[[Array], Any] | ufl.core.expr.Expr | Piecewise
 type Sign = Literal["any", "positive", "non-negative"]
-type Sampler = Callable[[slice], Array]
+type Sampler = Callable[[slice | Indices], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A coefficient that is `parts[choice[c]]` on the owned cell c of the mesh with this domain."""
+
+    domain: Any
+    choice: Indices
+    parts: "tuple[Coefficient, ...]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +34,41 @@ class Coefficient:
 
     Attributes:
         name: The argument that the user gave it as.
-        value: A float, a callable or a UFL expression.
+        value: A float, a callable, a UFL expression or a `Piecewise`.
         sign: What its values must satisfy besides being finite.
         mask: A second coefficient; where that is zero, this one is zero too, unchecked.
+        edges: The ends of a slab outside which it is zero, if there is one.
+        axis: The coordinate that `edges` are values of.
+        is_cellwise_smooth: Whether it is known to have no features inside cells.
     """
 
     name: str
     value: Any
     sign: Sign = "any"
     mask: "Coefficient | None" = None
+    edges: tuple[float, ...] = ()
+    axis: int = 0
+    is_cellwise_smooth: bool = False
+
+    def within(self, region: "Coefficient | None") -> "Coefficient":
+        """Return the coefficient that is zero wherever `region` is."""
+        if region is None:
+            return self
+        smooth = self.is_cellwise_smooth and region.is_cellwise_smooth
+        return replace(
+            self, mask=region, edges=region.edges, axis=region.axis, is_cellwise_smooth=smooth
+        )
+
+    def on_interval(self, cells: Cells) -> "Coefficient | None":
+        """Return it as a pointwise coefficient on this rank's cells of a line, if it can be."""
+        mask, value = self.mask and self.mask.on_interval(cells), self.value
+        if isinstance(value, Piecewise):
+            value = _joined(value, cells)
+        elif isinstance(value, ufl.core.expr.Expr):
+            value = as_callable(value)
+        if value is None or (self.mask and not mask):
+            return None
+        return replace(self, value=value, mask=mask)
 
     @property
     def is_number(self) -> bool:
@@ -42,8 +78,8 @@ class Coefficient:
     @property
     def is_pointwise(self) -> bool:
         """Whether `at` can evaluate it anywhere, without being told the cell."""
-        symbolic = isinstance(self.value, ufl.core.expr.Expr)
-        return not symbolic and (self.mask is None or self.mask.is_pointwise)
+        tied = isinstance(self.value, ufl.core.expr.Expr | Piecewise)
+        return not tied and (self.mask is None or self.mask.is_pointwise)
 
     def unchecked(self, x: Array) -> Array:
         """Call the user's function on points of shape (dimension, n), whatever values it gives."""
@@ -93,22 +129,42 @@ class Coefficient:
             values = np.where(self.mask.at(flat) != 0, values, 0.0)
         return self._checked(values, lambda: flat).reshape(x.shape[1:])
 
+    def unchecked_sampler(self, cells: Cells, reference: Array) -> Sampler:
+        """Return `sampler` without the mask, whatever values it gives. Collective."""
+        value = self.value
+        if isinstance(value, ufl.core.expr.Expr):
+            mesh, numbers = cells.mesh, np.arange(len(cells), dtype=np.int32)
+            compiled = compile_expression(value, reference, mesh)
+            return lambda chosen: compiled.eval(mesh, numbers[chosen]).T
+        if isinstance(value, Piecewise):
+            samplers = [part.unchecked_sampler(cells, reference) for part in value.parts]
+
+            def by_part(chosen: slice | Indices) -> Array:
+                numbers, choice = np.arange(len(cells))[chosen], value.choice[chosen]
+                values = np.empty((len(reference), len(numbers)))
+                for k in np.unique(choice):
+                    values[:, choice == k] = samplers[k](numbers[choice == k])
+                return values
+
+            return by_part
+
+        def pointwise(chosen: slice | Indices) -> Array:
+            x = cells.points(reference, chosen)
+            return self.unchecked(x.reshape(len(x), -1)).reshape(x.shape[1:])
+
+        return pointwise
+
     def sampler(self, cells: Cells, reference: Array) -> Sampler:
-        """Return a map from a range of cells to values of shape (points, cells). Collective."""
+        """Return a map from some of the cells to values of shape (points, cells). Collective."""
         if self.is_pointwise:
             return lambda chosen: self.at(cells.points(reference, chosen))
         mask = self.mask and self.mask.sampler(cells, reference)
-        symbolic = isinstance(self.value, ufl.core.expr.Expr)
-        compiled = compile_expression(self.value, reference, cells.mesh) if symbolic else None
+        unchecked = self.unchecked_sampler(cells, reference)
 
-        def sample(chosen: slice) -> Array:
-            if compiled is None:
-                x = cells.points(reference, chosen)
-                values = self.unchecked(x.reshape(len(x), -1)).reshape(x.shape[1:])
-            else:
-                indices = np.arange(*chosen.indices(len(cells)), dtype=np.int32)
-                values = compiled.eval(cells.mesh, indices).T
-            values = np.where(mask(chosen) != 0, values, 0.0) if mask else values
+        def sample(chosen: slice | Indices) -> Array:
+            values = (
+                np.where(mask(chosen) != 0, unchecked(chosen), 0) if mask else unchecked(chosen)
+            )
             return self._checked(values, lambda: cells.points(reference, chosen))
 
         return sample
@@ -116,6 +172,8 @@ class Coefficient:
     def interpolate(self, space: Any, dofs: Indices | slice = slice(None)) -> Any:
         """Return a function with this coefficient's values at `dofs`, and 0 elsewhere."""
         function, mesh = fem.Function(space), space.mesh
+        if isinstance(self.value, Piecewise):
+            raise TypeError(f"{self.name} cannot be given by subdomain")
 
         def where() -> Array:
             return space.tabulate_dof_coordinates()[dofs, : mesh.geometry.dim].T
@@ -136,6 +194,22 @@ class Coefficient:
         return function
 
 
+def _joined(value: Piecewise, cells: Cells) -> Callable[[Array], Array] | None:
+    """Return a piecewise coefficient on a line as a callable, if all its parts can be."""
+    parts = [own for part in value.parts if (own := part.on_interval(cells))]
+    starts = cells.corners(0).min(axis=0)
+    order = np.argsort(starts)
+
+    def evaluate(x: Array) -> Array:
+        choice = value.choice[order[np.searchsorted(starts[order[1:]], x[0], side="right")]]
+        values = np.empty(len(choice))
+        for k, part in enumerate(parts):
+            values[choice == k] = part.unchecked(x[:, choice == k])
+        return values
+
+    return evaluate if len(parts) == len(value.parts) else None
+
+
 def _padded(x: Array) -> Array:
     """Return points with the three rows that DOLFINx's callables expect."""
     return x if len(x) == 3 else np.concatenate([x, np.zeros((3 - len(x), x.shape[1]))])
@@ -143,6 +217,10 @@ def _padded(x: Array) -> Array:
 
 def coefficient(name: str, value: CoefficientLike, mesh: Any, sign: Sign = "any") -> Coefficient:
     """Classify a user's argument, refusing what is no scalar function on `mesh`."""
+    if isinstance(value, Piecewise):
+        if mesh is None or value.domain is not mesh.ufl_domain():
+            raise ValueError(f"{name} lives on another mesh")
+        return Coefficient(name, value, sign)
     if isinstance(value, ufl.core.expr.Expr):
         if value.ufl_shape or ufl.algorithms.extract_arguments(value):
             raise ValueError(f"{name} must be a scalar function of position")
@@ -150,7 +228,9 @@ def coefficient(name: str, value: CoefficientLike, mesh: Any, sign: Sign = "any"
         if any(domain is not mesh.ufl_domain() for domain in domains):
             raise ValueError(f"{name} lives on another mesh; interpolate it, or pass a callable")
         if not isinstance(value, fem.Constant) and domains:
-            return Coefficient(name, value, sign)
+            return Coefficient(
+                name, value, sign, is_cellwise_smooth=isinstance(value, fem.Function)
+            )
         value = float(value)
     if callable(value):
         return Coefficient(name, value, sign)
@@ -163,4 +243,4 @@ def coefficient(name: str, value: CoefficientLike, mesh: Any, sign: Sign = "any"
         ) from None
     if (sign == "positive" and number <= 0) or (sign == "non-negative" and number < 0):
         raise ValueError(f"{name} must be {sign}, not {number:g}")
-    return Coefficient(name, number, sign)
+    return Coefficient(name, number, sign, is_cellwise_smooth=True)

@@ -1,20 +1,64 @@
 """How the control enters the PDE: exact loads of steps, and their transpose, the reduction."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from scipy import sparse
 
 from dolfinbv._checks import Array, Indices
 from dolfinbv.control import PiecewisePolynomial
-from dolfinbv.control.polynomial import integrate, mean
+from dolfinbv.control.polynomial import integrate, mean, neighbours
+from dolfinbv.fem.halo import Halo
 from dolfinbv.fem.overlap import Overlap
 from dolfinbv.fem.sections import section_polynomials, slice_cells
-from dolfinbv.fem.slabs import Slabs, choose_cuts
+from dolfinbv.fem.slabs import SlabPolynomial, Slabs, choose_cuts
 from dolfinbv.fem.spaces import CellDofs, Space
-from dolfinbv.optimiser.model import Reduced
+from dolfinbv.fem.weights import CutWeight, cut_sections
 
 _CHUNK = 2**14  # Pieces whose sums stay in the cache.
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """Slices of this rank's cells, on each of which the section integrals are polynomials.
+
+    Attributes:
+        starts: Where each begins on the control's axis, in order.
+        ends: Where it ends.
+        dofs: The basis functions that live on it.
+        sections: Maps a point for each slice to the section integrals in powers of the distance
+            from it; shape (powers, functions, slices).
+        nodes: The vertices' coordinates, if not every start and end is one.
+    """
+
+    starts: Array
+    ends: Array
+    dofs: CellDofs
+    sections: Callable[[Array], Array]
+    nodes: Array | None = None
+
+
+def slices_of(space: Space, axis: int, interval: tuple[float, float], weight: Any) -> Slices:
+    """Slice the cells within the interval, for a float, a `fem.Function` or a `CutWeight`."""
+    if isinstance(weight, CutWeight):
+        starts, ends = weight.starts.clip(*interval), weight.ends.clip(*interval)
+        kept = np.flatnonzero(starts < ends)
+        return Slices(
+            starts[kept],
+            ends[kept],
+            CellDofs(space.dofs[weight.cells[kept]], space.halo.size),
+            lambda anchors: cut_sections(space, weight, kept, anchors),
+            np.union1d(weight.nodes.clip(*interval), interval),
+        )
+    pieces, dofs = slice_cells(space, axis, interval), space.cell_dofs
+    if not np.array_equal(pieces.cells, np.arange(len(space.cells))):
+        dofs = CellDofs(space.dofs.take(pieces.cells, axis=0), space.halo.size)
+    return Slices(
+        pieces.starts, pieces.ends, dofs, lambda at: section_polynomials(space, weight, pieces, at)
+    )
 
 
 class Coupling:
@@ -22,39 +66,45 @@ class Coupling:
 
     Attributes:
         interval: Where the control lives.
-        breaks: This rank's vertex coordinates in the interval, and its ends.
-        spacing: The mean distance between the breaks of all ranks.
+        nodes: This rank's vertex coordinates in the interval, and its ends.
+        breaks: Those, and where else the section integrals change their polynomial.
+        spacing: The mean distance between the nodes of all ranks.
     """
 
-    def __init__(self, space: Space, axis: int, interval: tuple[float, float], weight: Any) -> None:
-        self.interval, self._halo = interval, space.halo
-        pieces = slice_cells(space, axis, interval)
-        self._starts, self._ends = starts, ends = pieces.starts, pieces.ends
+    def __init__(self, halo: Halo, interval: tuple[float, float], slices: Slices) -> None:
+        self.interval, self._halo, self._dofs = interval, halo, slices.dofs
+        self._starts, self._ends = starts, ends = slices.starts, slices.ends
         tiled = (
             len(starts) and (starts[0], ends[-1]) == interval and (starts[1:] == ends[:-1]).all()
         )
         breaks = np.append(starts, ends[-1]) if tiled else np.unique(np.r_[starts, ends, interval])
+        self.nodes = breaks if slices.nodes is None else slices.nodes
         self._slabs = None
-        if space.comm.size > 1:
-            cuts = choose_cuts(space.comm, breaks)
+        if halo.is_shared:
+            cuts = choose_cuts(halo.comm, breaks)
             breaks = np.union1d(breaks, cuts)
-            self._slabs = Slabs(space.comm, breaks, cuts)
+            self._slabs = Slabs(halo.comm, breaks, cuts)
         self.breaks, self._widths = breaks, np.diff(breaks)
-        count = self._slabs.intervals if self._slabs else len(self._widths)
+        count = self._slabs.intervals if self._slabs else len(self.nodes) - 1
         self.spacing = (interval[1] - interval[0]) / count
 
         self._overlap = Overlap(breaks, starts, ends)
         self._anchors = anchors = self._overlap.anchors
-        self._sections = section_polynomials(space, weight, pieces, anchors)
+        self._sections = slices.sections(anchors)
         self._reach = ends if tiled else np.maximum.accumulate(ends)
-        self._dofs = space.cell_dofs
-        if not np.array_equal(pieces.cells, np.arange(len(space.cells))):
-            self._dofs = CellDofs(space.dofs.take(pieces.cells, axis=0), space.halo.size)
         self._whole = integrate(
             self._sections, self._widths if tiled and not self._slabs else ends - anchors
         )
         if anchors is not starts:
             self._whole -= integrate(self._sections, starts - anchors)
+
+    def neighbours(self, x: Array) -> Array:
+        """Return two rows: the last node at or below x, and the first at or above it."""
+        around = neighbours(self.nodes, x)
+        if self._halo.is_shared:
+            self._halo.comm.Allreduce(MPI.IN_PLACE, around[0], MPI.MAX)
+            self._halo.comm.Allreduce(MPI.IN_PLACE, around[1], MPI.MIN)
+        return around
 
     def _cut_by(self, positions: Array, side: Any) -> tuple[Indices, Indices]:
         """Return the pairs (position, piece) with start < t < end; with side "right", start ≤ t."""
@@ -97,13 +147,24 @@ class Coupling:
 
     def unit_loads_within_cells(self, starts: Array, ends: Array) -> Any:
         """Return `unit_load` as sparse columns, for zones that each lie in one cell of a line."""
-        piece = np.searchsorted(self._starts, starts, side="right") - 1
-        values, rows = self._mean(piece, starts, ends).T, self._dofs.table[:, piece].T
-        columns = np.arange(0, values.size + 1, len(self._dofs.rows))
-        shape = self._halo.size, len(piece)
-        return sparse.csc_array((values.ravel(), rows.ravel(), columns), shape=shape)
+        first = np.searchsorted(self._starts, starts, side="right") - 1
+        counts = np.maximum(np.searchsorted(self._starts, ends) - first, 1)
+        zone = np.repeat(np.arange(len(starts)), counts)
+        piece = np.arange(len(zone)) + (first + counts - np.cumsum(counts))[zone]
+        a, b = (
+            np.maximum(starts[zone], self._starts[piece]),
+            np.minimum(ends[zone], self._ends[piece]),
+        )
+        shares = np.divide(b - a, (ends - starts)[zone], np.ones(len(a)), where=counts[zone] > 1)
+        values, rows = (shares * self._mean(piece, a, b)).T, self._dofs.table[:, piece].T
+        columns = len(self._dofs.rows) * np.append(0, np.cumsum(counts))
+        loads = sparse.csc_array(
+            (values.ravel(), rows.ravel(), columns), (self._halo.size, len(first))
+        )
+        loads.sum_duplicates()
+        return loads.tocsr()
 
-    def reduce(self, values: Array) -> Reduced:
+    def reduce(self, values: Array) -> PiecewisePolynomial | SlabPolynomial:
         """Integrate a function times the weight over every cross-section."""
         values = self._halo.extend(values)
         local = [values[row] for row in self._dofs.rows]

@@ -1,12 +1,9 @@
-"""Finite element functions detached from DOLFINx: as plain arrays, or as files."""
+"""Finite element functions detached from DOLFINx, as plain arrays."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import io
 
 from dolfinbv._checks import Array
 from dolfinbv.control import PiecewisePolynomial
@@ -14,11 +11,11 @@ from dolfinbv.fem.projection import quadrature
 from dolfinbv.fem.spaces import Space, tabulate
 
 
-def as_polynomial(space: Space, function: Any) -> PiecewisePolynomial:
+def as_polynomial(space: Space, state: Array) -> PiecewisePolynomial:
     """Return a function on an interval that one rank holds."""
     ends = space.cells.corners(0)
     order = np.argsort(ends.min(axis=0), kind="stable")
-    ends, values = ends[:, order], function.x.array[space.dofs[order]].T
+    ends, values = ends[:, order], state[space.dofs[order]].T
     breaks = np.append(ends.min(axis=0), ends.max())
     widths, xi = np.diff(breaks), space.element.points[:, 0]
     forward, backward = (np.linalg.inv(np.vander(s, increasing=True)) for s in (xi, 1 - xi))
@@ -57,22 +54,16 @@ class CellField:
         return x.reshape(len(x), -1), weights.ravel(), (self.basis @ self.values[:, chosen]).ravel()
 
 
-def as_cell_field(space: Space, function: Any, quadrature_degree: int) -> CellField:
+def as_cell_field(space: Space, state: Array, quadrature_degree: int) -> CellField:
     """Detach a function from its mesh."""
-    cells, cell = space.cells, space.cells.mesh.basix_cell()
+    cells, cell = space.cells, space.cells.shape
     (points, weights), vertices = quadrature(cell, quadrature_degree), basix.cell.geometry(cell)
     points, weights = np.vstack([points, vertices]), np.append(weights, np.zeros(len(vertices)))
     return CellField(
         np.concatenate([cells.origins[None], cells.spans]),
         cells.jacobians,
-        function.x.array[space.dofs].T,
+        state[space.dofs].T,
         points,
         weights,
         tabulate(space.element, points),
     )
-
-
-def write_for_paraview(path: Path, functions: list[Any]) -> None:
-    """Write functions of one space as VTK files, which unlike XDMF hold any degree. Collective."""
-    with io.VTKFile(functions[0].function_space.mesh.comm, path, "w") as file:
-        file.write_function(functions)

@@ -1,9 +1,10 @@
-"""Compiling forms safely when several processes share one cache."""
+"""Compiling forms safely when several processes share one cache, which may be damaged."""
 
 import contextlib
 import functools
 import os
 import shutil
+import struct
 import sysconfig
 import tempfile
 from collections.abc import Callable
@@ -15,7 +16,17 @@ from dolfinx import fem, jit
 from dolfinbv._backend import BackendError
 from dolfinbv._checks import Array
 from dolfinbv._locks import locked
-from dolfinbv.fem.parallel import Comm, on_root, together
+from dolfinbv.fem.parallel import Comm, on_root, shared_comm, together
+
+type Build = Callable[[dict[str, Any]], Any]
+
+
+def _is_truncated(library: Path) -> bool:
+    """Whether an ELF file ends before its last table. Loading it would kill the process."""
+    with library.open("rb") as stream:
+        head = stream.read(64).ljust(64, b"\0")
+    start, size, count = struct.unpack_from("=40xQ10xHH", head)
+    return head.startswith(b"\x7fELF\x02") and library.stat().st_size < start + size * count
 
 
 @functools.cache
@@ -24,49 +35,69 @@ def _cache() -> Path:
     folder = Path(jit.get_options()["cache_dir"]) / "dolfinbv"
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder):
+            for library in filter(_is_truncated, folder.glob("*.so")):
+                library.unlink()
     return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="dolfinbv-"))
 
 
-def _compile(comm: Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
-    """Run a compilation under the cache's lock.
+def _adopt(fresh: Path, folder: Path) -> None:
+    """Move compiled files into the cache. The marker that says they are ready goes last."""
+    for path in sorted(fresh.iterdir(), key=lambda path: path.suffix == ".cached"):
+        with contextlib.suppress(OSError):
+            path.replace(folder / path.name)
 
-    FFCx polls for ten seconds and then fails if it finds another process's unfinished source
-    file, even if that process is long dead. Under the lock, such a file can only be a leftover.
+
+def _compile_afresh(comm: Comm, build: Build, folder: Path) -> Any:
+    """Compile in an empty folder, and mend the cache with the result.
+
+    This serves every kind of damage alike: a killed compiler, a full disk, or two nodes that did
+    not see each other's lock. If it fails too, the cache was not to blame.
     """
+    fresh = on_root(comm, lambda: Path(tempfile.mkdtemp(prefix="fresh-", dir=folder)))
+    try:
+        result = build({"cache_dir": fresh})
+        comm.barrier()
+        on_root(comm, lambda: _adopt(fresh, folder))
+        return result
+    except Exception as failure:
+        compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+        if shutil.which(compiler) is None:
+            raise BackendError(
+                f"DOLFINx compiles forms at run time, but the C compiler {compiler!r} was not "
+                "found. Install it (on Debian: apt-get install gcc python3-dev), or name another "
+                "in CC."
+            ) from failure
+        if on_root(comm, lambda: shutil.disk_usage(folder).free) < 2**20:
+            raise OSError(f"no space is left for compiled forms in {folder}") from failure
+        raise
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(fresh, ignore_errors=True)
+
+
+def _compile(mesh: Any, build: Build) -> Any:
+    """Run a compilation under the cache's lock. Collective."""
+    comm = shared_comm(mesh.comm)
     folder = on_root(comm, _cache)
     comm.barrier()  # No rank may still be waiting for the lock on its own account.
     with contextlib.ExitStack() as stack:
         with together(comm):
-            held = True
             if comm.rank == 0:
                 folder.mkdir(parents=True, exist_ok=True)
-                held = stack.enter_context(locked(folder))
-        for _ in range(2):
-            try:
-                return build({"cache_dir": folder, "timeout": 1 if held else 120})
-            except Exception as error:
-                failure = error
-                if comm.rank == 0 and held:
-                    for source in folder.glob("*.c"):
-                        if not source.with_suffix(".c.cached").exists():
-                            source.unlink()
-    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
-    if shutil.which(compiler) is None:
-        raise BackendError(
-            f"DOLFINx compiles forms at run time, but the C compiler {compiler!r} was not found. "
-            "Install it (on Debian: apt-get install gcc python3-dev), or name another in CC."
-        ) from failure
-    raise failure
+                stack.enter_context(locked(folder))
+        with contextlib.suppress(Exception), together(comm):
+            return build({"cache_dir": folder, "timeout": 1})
+        return _compile_afresh(comm, build, folder)
 
 
 def compile_form(form: Any, mesh: Any) -> Any:
     """Compile a UFL form. Collective."""
-    return _compile(mesh.comm, lambda options: fem.form(form, jit_options=options))
+    return _compile(mesh, lambda options: fem.form(form, jit_options=options))
 
 
 def compile_expression(expression: Any, points: Array, mesh: Any) -> Any:
     """Compile a UFL expression for evaluation at points of the reference cell. Collective."""
     return _compile(
-        mesh.comm,
-        lambda options: fem.Expression(expression, points, mesh.comm, jit_options=options),
+        mesh, lambda options: fem.Expression(expression, points, mesh.comm, jit_options=options)
     )

@@ -1,39 +1,41 @@
 """One PETSc KSP, set up once."""
 
-import itertools
+import functools
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from dolfinbv._checks import Array, Mask
-from dolfinbv.fem.parallel import Comm, largest
-from dolfinbv.fem.spaces import Rows
+from dolfinbv.fem.handles import Handle
+from dolfinbv.fem.parallel import largest
+from dolfinbv.fem.rows import Rows
 
-_PREFIXES = itertools.count()
+_PREFIX = "dolfinbv_"
 _BLOCK = 16  # Right-hand sides per call of MUMPS.
+_MUMPS_COMMUNICATORS = 6
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)  # Values of INFOG(1).
 
 
-def _petsc_matrix(rows: Rows, fixed: Mask, comm: Comm) -> Any:
+def _petsc_matrix(rows: Rows, fixed: Mask) -> Any:
     """Copy the rows to PETSc, with the fixed unknowns decoupled from the rest."""
-    matrix, sizes = rows.matrix, ((len(fixed), rows.columns.size_global),) * 2
-    starts = matrix.indptr.astype(PETSc.IntType, copy=False)
+    matrix, halo, comm = rows.matrix, rows.halo, rows.halo.comm
+    sizes, starts = ((halo.owned, halo.count),) * 2, matrix.indptr.astype(PETSc.IntType, copy=False)
     if comm.size == 1:
         entries = starts, matrix.indices.astype(PETSc.IntType, copy=False), matrix.data.copy()
         result = PETSc.Mat().createAIJWithArrays(sizes, entries, comm=comm)
     else:
-        columns = rows.columns.local_to_global(matrix.indices).astype(PETSc.IntType)
+        columns = halo.global_numbers()[matrix.indices].astype(PETSc.IntType)
         result = PETSc.Mat().createAIJ(sizes, csr=(starts, columns, matrix.data), comm=comm)
-    where = np.flatnonzero(fixed) + rows.columns.local_range[0]
+    where = np.flatnonzero(fixed) + halo.first
     result.zeroRowsColumns(where.astype(PETSc.IntType), largest(comm, matrix.data) or 1.0)
     return result
 
 
-def _defaults(
-    given: Mapping[str, Any], definite: bool, chain: Rows | None, comm: Comm
-) -> dict[str, Any]:
+def _defaults(given: Mapping[str, Any], rows: Rows, definite: bool, light: bool) -> dict[str, Any]:
     """Return the options that the user's own are laid over."""
     if given.get("pc_type", "lu") not in ("lu", "cholesky"):
         # Refinement supplies the other digits, and only where they are needed.
@@ -41,72 +43,104 @@ def _defaults(
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if definite else "lu"}
     if "pc_factor_mat_solver_type" in given:
         return options
-    if comm.size == 1 and definite and chain is not None:
+    serial = not rows.halo.is_shared
+    if serial and light:
         # A line needs no nested dissection, and in order it needs no reordering at all.
-        ordering = "natural" if chain.is_tridiagonal else "rcm"
+        ordering = "natural" if rows.is_tridiagonal else "rcm" if _is_thin(rows) else "nd"
         return options | {"pc_factor_mat_ordering_type": ordering}
     if PETSc.Sys.hasExternalPackage("mumps"):
         return options | {"pc_factor_mat_solver_type": "mumps"}
-    return options | ({"pc_factor_mat_ordering_type": "nd"} if comm.size == 1 else {})
+    return options | ({"pc_factor_mat_ordering_type": "nd"} if serial else {})
+
+
+def _is_thin(rows: Rows) -> bool:
+    """Whether there are as few entries as the elements of a line give."""
+    return rows.matrix.nnz <= 5 * rows.halo.owned
+
+
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    ksp: Any
+    rhs: Any
+    solution: Any
+    is_mumps: bool
+
+
+def _configure(ksp: Any, options: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+    """Set up under a prefix of our own, and leave the global options as they were."""
+    database = PETSc.Options()
+    try:
+        for key, value in options.items():
+            database[_PREFIX + key] = value
+        ksp.setFromOptions()
+        # Refinement sends ever smaller residuals, and decides itself when they are small enough.
+        ksp.setTolerances(atol=0.0)
+        ksp.setUp()
+        ksp.pc.setUpOnBlocks()
+        if any("view" in key for key in given):  # A solve is where PETSc looks for these.
+            ksp.solve(*ksp.getOperators()[0].createVecs())
+        unused = [key for key in given if not database.used(_PREFIX + key)]
+    except PETSc.Error as error:
+        lines = [line.partition("] ")[2] for line in str(error).splitlines()]
+        reasons = " ".join(line for line in lines if line and "() at " not in line)
+        raise ValueError(f"PETSc refused petsc_options {dict(options)}: {reasons}") from None
+    finally:
+        for key in options:
+            del database[_PREFIX + key]
+    if unused:
+        warnings.warn(f"PETSc did not use these petsc_options: {unused}", stacklevel=2)
+
+
+def _prepare(
+    rows: Rows, fixed: Mask, definite: bool, options: Mapping[str, Any], given: Mapping[str, Any]
+) -> _Prepared:
+    # In parallel, petsc4py only queues what Python frees; earlier problems are released here.
+    PETSc.garbage_cleanup(rows.halo.comm)
+    matrix, ksp = _petsc_matrix(rows, fixed), PETSc.KSP().create(rows.halo.comm)
+    if definite:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+    ksp.setOperators(matrix)
+    ksp.setOptionsPrefix(_PREFIX)
+    matrix.setOptionsPrefix(_PREFIX)
+    _configure(ksp, options, given)
+    is_mumps = ksp.pc.getFactorSolverType() == "mumps"
+    if is_mumps and (code := ksp.pc.getFactorMatrix().getMumpsInfog(1)) in _MUMPS_OUT_OF_MEMORY:
+        raise MemoryError(
+            f"MUMPS ran out of memory while factoring (its error {code}): use fewer cells or more "
+            "ranks, raise mat_mumps_icntl_14 or mat_mumps_icntl_23 in petsc_options, or set "
+            'pc_type = "gamg" there'
+        )
+    return _Prepared(ksp, *matrix.createVecs(), is_mumps and ksp.getType() == "preonly")
 
 
 class Ksp:
     """Approximate solves with a matrix, on arrays of owned values. All methods are collective.
+
+    Args:
+        rows: The matrix.
+        fixed: The unknowns to decouple from the rest.
+        definite: Whether the matrix is symmetric and positive definite.
+        light: Whether PETSc's own factorisation is the faster, as on a line or for many solves.
+        options: The user's options.
 
     Attributes:
         tolerance: The relative tolerance of an iterative method, or 0 for a factorisation.
     """
 
     def __init__(
-        self,
-        rows: Rows,
-        fixed: Mask,
-        comm: Comm,
-        *,
-        definite: bool,
-        on_a_line: bool,
-        options: Mapping[str, Any],
+        self, rows: Rows, fixed: Mask, *, definite: bool, light: bool, options: Mapping[str, Any]
     ) -> None:
-        # In parallel, petsc4py only queues what Python frees; earlier problems are released here.
-        PETSc.garbage_cleanup(comm)
-        self._comm, self._matrix = comm, _petsc_matrix(rows, fixed, comm)
-        if definite:
-            self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._ksp = PETSc.KSP().create(comm)
-        self._ksp.setOperators(self._matrix)
-        self._rhs, self._solution = self._matrix.createVecs()
         given = {str(key).lstrip("-"): value for key, value in options.items()}
-        self._configure(
-            _defaults(given, definite, rows if on_a_line else None, comm) | given, given
-        )
-        direct = self._ksp.getType() == "preonly"
-        self.tolerance: float = 0.0 if direct else self._ksp.getTolerances()[0]
-        self._blocks = direct and self._ksp.pc.getFactorSolverType() == "mumps"
+        merged = _defaults(given, rows, definite, light) | given
+        cost = _MUMPS_COMMUNICATORS * ("mumps" in merged.values())
+        build = functools.partial(_prepare, rows, fixed, definite, merged, given)
+        self._comm, self._handle = rows.halo.comm, Handle.of(rows.halo.comm, cost, build)
+        ksp = self._handle.get().ksp
+        self.tolerance: float = 0.0 if ksp.getType() == "preonly" else ksp.getTolerances()[0]
 
-    def _configure(self, options: dict[str, Any], given: Mapping[str, Any]) -> None:
-        """Set up under a prefix of our own, and leave the global options as they were."""
-        prefix, database = f"dolfinbv{next(_PREFIXES)}_", PETSc.Options()
-        self._ksp.setOptionsPrefix(prefix)
-        self._matrix.setOptionsPrefix(prefix)
-        try:
-            for key, value in options.items():
-                database[prefix + key] = value
-            self._ksp.setFromOptions()
-            self._ksp.setUp()
-            self._ksp.pc.setUpOnBlocks()
-            unused = [key for key in given if not database.used(prefix + key)]
-        except PETSc.Error as error:
-            lines = [line.partition("] ")[2] for line in str(error).splitlines()]
-            reasons = " ".join(line for line in lines if line and "() at " not in line)
-            raise ValueError(f"PETSc refused petsc_options {options}: {reasons}") from None
-        finally:
-            for key in options:
-                del database[prefix + key]
-        if unused:
-            warnings.warn(f"PETSc did not use these petsc_options: {unused}", stacklevel=2)
-
-    def _check(self) -> None:
-        reason = self._ksp.getConvergedReason()
+    @staticmethod
+    def _check(ksp: Any) -> None:
+        reason = ksp.getConvergedReason()
         if reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
             raise ValueError(
                 f"the operator is singular, or petsc_options do not suit it: the KSP failed with "
@@ -115,30 +149,34 @@ class Ksp:
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
         """Solve once."""
-        solution = np.empty_like(rhs)
-        self._rhs.placeArray(rhs)
-        self._solution.placeArray(solution)
+        own = self._handle.get()
+        solution = np.zeros_like(rhs) if self.tolerance else np.empty_like(rhs)
+        own.rhs.placeArray(rhs)
+        own.solution.placeArray(solution)
         try:
-            (self._ksp.solveTranspose if transposed else self._ksp.solve)(self._rhs, self._solution)
+            (own.ksp.solveTranspose if transposed else own.ksp.solve)(own.rhs, own.solution)
+        except PETSc.Error as error:
+            raise ValueError(f"petsc_options do not suit this operator: {error}") from None
         finally:
-            self._rhs.resetArray()
-            self._solution.resetArray()
-        self._check()
+            own.rhs.resetArray()
+            own.solution.resetArray()
+        self._check(own.ksp)
         return solution
 
     def solve_many(self, loads: list[Array]) -> list[Array]:
         """Solve once for each load. MUMPS takes little longer for several than for one."""
-        if not self._blocks or len(loads) == 1:
+        own = self._handle.get()
+        if not own.is_mumps or len(loads) == 1:
             return [self.solve(load) for load in loads]
         solutions = []
         for start in range(0, len(loads), _BLOCK):
             block = np.array(loads[start : start + _BLOCK])
-            sizes = (self._matrix.getSizes()[0], (PETSc.DECIDE, len(block)))
+            sizes = (own.rhs.getSizes(), (PETSc.DECIDE, len(block)))
             rhs = PETSc.Mat().createDense(sizes, array=block.ravel(), comm=self._comm)
             result = rhs.duplicate()
-            self._ksp.matSolve(rhs, result)
+            own.ksp.matSolve(rhs, result)
             solutions += [column.copy() for column in result.getDenseArray(readonly=True).T]
             rhs.destroy()
             result.destroy()
-        self._check()
+        self._check(own.ksp)
         return solutions

@@ -1,8 +1,7 @@
 """Builders for DOLFINx meshes."""
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import basix.ufl
@@ -13,7 +12,7 @@ from dolfinx import cpp, fem, graph, io
 from dolfinx import mesh as dmesh
 
 from dolfinbv._checks import MAX_CELLS, Array, Indices, finite_array, integer, interval, one_of
-from dolfinbv.fem.parallel import SERIAL, Comm, extent
+from dolfinbv.fem.parallel import SERIAL, Comm, shared_comm
 
 MAX_BLOCKS = {2: 2048**2, 3: 128**3}
 """The most rectangles or boxes in a generated mesh."""
@@ -86,19 +85,44 @@ def interval_mesh(
     comm = SERIAL if comm is None else comm
     nodes = _nodes(cells, bounds)
     vertex_map, cell_map, vertices, cell_numbers, corners = _share_of_a_line(comm, len(nodes) - 1)
+    points = (nodes[vertices] if comm.size > 1 else nodes)[:, None]
+    topology = vertex_map, cell_map, corners, cell_numbers
+    return _unshuffled(comm, "interval", topology, (vertex_map, corners, points, vertices))
+
+
+def _unshuffled(comm: Comm, shape: str, topology: Sequence[Any], geometry: Sequence[Any]) -> Any:
+    """Return the mesh with exactly this distribution and numbering."""
+    vertex_map, cell_map, corners, cell_numbers = topology
+    node_map, nodes, points, node_numbers = geometry
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(points.shape[1],))
     adjacency = cpp.graph.AdjacencyList_int32(corners)
-    topology = cpp.mesh.Topology(
-        dmesh.CellType.interval, vertex_map, cell_map, adjacency, cell_numbers
+    mapping = fem.coordinate_element(element.basix_element)
+    mesh = cpp.mesh.Mesh_float64(
+        comm,
+        cpp.mesh.Topology(dmesh.CellType[shape], vertex_map, cell_map, adjacency, cell_numbers),
+        cpp.mesh.Geometry_float64(node_map, nodes, mapping._cpp_object, points, node_numbers),  # noqa: SLF001
     )
-    element = basix.ufl.element("Lagrange", "interval", 1, shape=(1,))
-    geometry = cpp.mesh.Geometry_float64(
-        vertex_map,
-        corners,
-        fem.coordinate_element(element.basix_element)._cpp_object,
-        (nodes[vertices] if comm.size > 1 else nodes)[:, None],
-        vertices,
-    )
-    return dmesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))
+    return dmesh.Mesh(mesh, ufl.Mesh(element))
+
+
+def blueprint(mesh: Any) -> Callable[[], Any]:
+    """Return a function that builds the same mesh again, and holds nothing but arrays."""
+    comm, topology, geometry = shared_comm(mesh.comm), mesh.topology, mesh.geometry
+    maps = topology.index_map(0), topology.index_map(topology.dim), geometry.index_map()
+    layouts = [(m.size_local, m.ghosts.copy(), m.owners.copy()) for m in maps]
+    shape, nodes = topology.cell_name(), geometry.dofmaps[0].copy()
+    corners = topology.connectivity(topology.dim, 0).array.reshape(nodes.shape).copy()
+    numbers = topology.original_cell_index.copy()
+    points = geometry.x[:, : geometry.dim].copy(), geometry.input_global_indices.copy()
+
+    def build() -> Any:
+        vertex_map, cell_map, node_map = (
+            cpp.common.IndexMap(comm, *layout, 1203 + i) for i, layout in enumerate(layouts)
+        )
+        cells = vertex_map, cell_map, corners, numbers
+        return _unshuffled(comm, shape, cells, (node_map, nodes, *points))
+
+    return build
 
 
 def block_mesh(
@@ -121,25 +145,10 @@ def mesh_from_arrays(comm: Comm, cell_type: str, cells: Indices, points: Array) 
     return dmesh.create_mesh(comm, cells, ufl.Mesh(element), points)
 
 
-def tagged_facets(mesh: Any, vertices: Indices) -> Indices:
-    """Return the local numbers of facets given by their vertices' numbers in the input."""
-    dimension = mesh.topology.dim - 1
+def local_entities(mesh: Any, dimension: int, vertices: Indices) -> Indices:
+    """Return the local numbers of entities given by their vertices' numbers in the input."""
     given = np.ascontiguousarray(vertices, dtype=np.int64)
     local, values = io.distribute_entity_data(mesh, dimension, given, np.ones(len(given), np.int32))
     mesh.topology.create_connectivity(dimension, 0)
-    return dmesh.meshtags_from_entities(mesh, dimension, graph.adjacencylist(local), values).indices
-
-
-def read_xdmf(comm: Comm, path: Path, grid: str) -> Any:
-    """Read a mesh in parallel. A flat one that was stored with three coordinates loses the rest."""
-    try:
-        with io.XDMFFile(comm, path, "r") as file:
-            shape, degree = file.read_cell_type(grid)
-            cells, points = file.read_topology_data(grid), file.read_geometry_data(grid)
-    except RuntimeError as error:
-        raise ValueError(f"{path} is not a readable mesh: {error}") from None
-    dimension = cpp.mesh.cell_dim(shape)
-    spans = [np.ptp(extent(comm, coordinate)) for coordinate in points.T]
-    if degree != 1 or max(spans[dimension:], default=0) > 1e-12 * max(spans):
-        raise ValueError(f"{path} has curved cells, over which a step cannot be integrated exactly")
-    return mesh_from_arrays(comm, shape.name, cells, points[:, :dimension])
+    tags = dmesh.meshtags_from_entities(mesh, dimension, graph.adjacencylist(local), values)
+    return tags.indices.copy()

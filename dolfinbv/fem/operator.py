@@ -1,72 +1,55 @@
 """The assembled state operator, with solves that are accurate to round-off."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem
 
 from dolfinbv._checks import EPS, Array, Mask
-from dolfinbv.fem.jit import compile_form
 from dolfinbv.fem.ksp import Ksp
+from dolfinbv.fem.matrices import Matrix
 from dolfinbv.fem.parallel import largest, total
 from dolfinbv.fem.products import accurate_product
-from dolfinbv.fem.spaces import Space, assemble_rows
 
 _FLOATING = (
     "the operator is singular: with only fluxes given and no reaction, any constant can be added "
     "to the state; give a value on part of the boundary, or add a reaction or Robin term"
 )
 _SINGULAR = "the operator is singular, or too ill-conditioned for double precision and this KSP"
-
-
-def _applied_to_one(space: Space, form: Any, number: int) -> Array | None:
-    """Assemble the form with 1 for its argument `number`; None if nothing is left of it."""
-    arguments, mesh = form.arguments(), space.cells.mesh
-    swap = {arguments[number]: fem.Constant(mesh, 1.0), arguments[1 - number]: arguments[0]}
-    linear = ufl.algorithms.expand_derivatives(ufl.replace(form, swap))
-    return None if linear.empty() else space.assemble(compile_form(linear, mesh))
+_UNFINISHED = (
+    "the operator is singular, or petsc_options do not suit it: refinement leaves a true residual "
+    "that round-off does not explain"
+)
+_BACKWARD_ERROR = 64 * EPS
+"""The true residual of a finished solve, over the size of the terms that cancel in it."""
 
 
 class Operator:
-    """A bilinear form with some unknowns fixed, factored once. All methods are collective.
+    """A matrix with some unknowns fixed, factored once. All methods are collective.
 
     Attributes:
-        rows: The assembled matrix, without boundary conditions.
-        pattern: Its sparsity pattern.
+        matrix: The matrix, without boundary conditions.
         fixed: The owned unknowns that Dirichlet conditions set.
+        is_trusted: Whether the KSP is our own factorisation, whose corrections measure the error.
+            With a user's options, only a solve to round-off counts, checked by its true residual.
     """
 
     def __init__(
-        self, space: Space, form: Any, fixed: Mask, options: Mapping[str, Any], definite: bool
+        self, matrix: Matrix, fixed: Mask, options: Mapping[str, Any], light: bool
     ) -> None:
-        self._comm, self.fixed, self._fixed = space.comm, fixed, np.flatnonzero(fixed)
-        mesh = space.cells.mesh
-        compiled = compile_form(form, mesh)
-        self.pattern = fem.create_sparsity_pattern(compiled)
-        self.pattern.finalize()
-        self.rows = transposed = assemble_rows(compiled, self.pattern, space.comm)
-        if largest(space.comm, self.rows.matrix.data) == np.inf:
-            raise ValueError("the bilinear form has entries that are not finite")
-        sums = _applied_to_one(space, form, 1)
-        anchored = sums is not None and largest(space.comm, sums) > 0
-        if not (anchored or total(space.comm, len(self._fixed))):
+        self.matrix, self.fixed, self._fixed = matrix, fixed, np.flatnonzero(fixed)
+        self._comm, self.is_trusted = matrix.rows.halo.comm, not options
+        anchored = matrix.sums is not None and largest(self._comm, matrix.sums) > 0
+        if not (anchored or total(self._comm, len(self._fixed))):
             raise ValueError(_FLOATING)
-
-        self._symmetric = definite
-        if not definite:
-            transposed = assemble_rows(
-                compile_form(ufl.adjoint(form), mesh), self.pattern, space.comm
-            )
-        self._forward = self._backward = accurate_product(self.rows, transposed, sums)
-        if not definite:
-            self._backward = accurate_product(
-                transposed, self.rows, _applied_to_one(space, form, 0)
-            )
-        on_a_line = space.cells.dimension == 1
+        self._forward = self._backward = accurate_product(
+            matrix.rows, matrix.transposed, matrix.sums
+        )
+        if not matrix.is_symmetric:
+            self._backward = accurate_product(matrix.transposed, matrix.rows, matrix.column_sums)
         self._ksp = Ksp(
-            self.rows, fixed, space.comm, definite=definite, on_a_line=on_a_line, options=options
+            matrix.rows, fixed, definite=matrix.is_symmetric, light=light, options=options
         )
         self._rate = 1.0
 
@@ -89,16 +72,30 @@ class Operator:
         """Multiply by the matrix without boundary conditions."""
         return self._forward(values)
 
-    def _correction(self, load: Array, values: Array | None, transposed: bool) -> Array:
+    def _residual(self, load: Array, values: Array | None, transposed: bool) -> Array:
         if values is None:
             residual = load.copy()
         else:
             residual = (self._backward if transposed else self._forward)(values)
             np.subtract(load, residual, out=residual)
         residual[self._fixed] = 0.0
-        correction = self._ksp.solve(residual, transposed and not self._symmetric)
+        return residual
+
+    def _correction(self, load: Array, values: Array | None, transposed: bool) -> Array:
+        residual = self._residual(load, values, transposed)
+        correction = self._ksp.solve(residual, transposed and not self.matrix.is_symmetric)
         correction[self._fixed] = 0.0
         return correction
+
+    @cached_property
+    def _row_sizes(self) -> Array:
+        return (abs(self.matrix.rows.matrix) + abs(self.matrix.transposed.matrix)).sum(axis=1)
+
+    def _is_finished(self, load: Array, values: Array, transposed: bool) -> bool:
+        """Whether the true residual is round-off, whatever the KSP believes."""
+        terms = self._row_sizes * largest(self._comm, values) + np.abs(load)
+        excess = np.abs(self._residual(load, values, transposed)) - _BACKWARD_ERROR * terms
+        return not largest(self._comm, excess.clip(0))
 
     def solve(
         self,
@@ -114,6 +111,7 @@ class Operator:
         with a huge contrast on a fine mesh, Anderson's extrapolation takes over.
         """
         values, least, idle = start, np.inf, 0
+        checked = not (self.is_trusted or accuracy)
         past: list[tuple[Array, Array]] = []
         for _ in range(60):
             correction = self._correction(load, values, transposed)
@@ -124,12 +122,15 @@ class Operator:
                 values = np.add(values, correction, out=correction)
             error = self._rate * size
             least, idle = (size, 0) if size < 0.9 * least else (least, idle + 1)
-            if error <= accuracy or error <= EPS * largest(self._comm, values) or idle >= 4:
-                break
+            done = error <= accuracy or error <= EPS * largest(self._comm, values) or idle >= 4
+            if done and (not checked or self._is_finished(load, values, transposed)):
+                return values, error
             if self._rate > 1e-2:
                 past = [*past[-5:], (values, correction)]
                 values = self._extrapolate(past)
         assert values is not None
+        if checked and not self._is_finished(load, values, transposed):
+            raise ValueError(_UNFINISHED)
         return values, error
 
     def _extrapolate(self, past: list[tuple[Array, Array]]) -> Array:

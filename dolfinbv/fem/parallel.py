@@ -15,10 +15,37 @@ type Comm = Any
 
 SERIAL, WORLD = MPI.COMM_SELF, MPI.COMM_WORLD
 
+_SHARED: list[Comm] = []
+
+
+def shared_comm(comm: Comm) -> Comm:
+    """Return dolfinbv's one communicator for these ranks. Collective.
+
+    A mesh's own dies with it, and with it PETSc's chance to free what was made on it.
+    """
+    if comm.size == 1:
+        return SERIAL
+    for known in _SHARED:
+        if MPI.Comm.Compare(known, comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _SHARED.append(comm.Dup())
+    return _SHARED[-1]
+
 
 def total(comm: Comm, values: Array | float) -> Any:
     """Sum over all ranks."""
-    return values if comm.size == 1 else comm.allreduce(values)
+    if comm.size == 1:
+        return values
+    if not isinstance(values, np.ndarray) or values.size < 1000:
+        return comm.allreduce(values)
+    result = np.array(values, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result)
+    return result
+
+
+def joined(comm: Comm, values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Give every rank the ranks' arrays, one after the other."""
+    return values if comm.size == 1 else np.concatenate(comm.allgather(values), axis)
 
 
 def largest(comm: Comm, values: Array) -> float:

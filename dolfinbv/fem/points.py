@@ -17,10 +17,11 @@ _SLACK = 1e-7  # How far outside a cell a point may lie, in units of that cell.
 
 def _candidates(cells: Cells, points: Array) -> tuple[Indices, Indices]:
     """Return pairs (point, cell) among which every point's cell is found."""
+    mesh = cells.mesh if cells.dimension > 1 else None  # Asking for it may be collective.
     if not len(cells):
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
-    if cells.dimension == 1:
-        starts = cells.corners(0).min(axis=0)
+    if mesh is None:
+        starts = cells.origins[0] + cells.spans[0, 0].clip(max=0)
         order = np.argsort(starts, kind="stable")
         below = np.searchsorted(starts[order], points[:, 0], side="right") - 1
         return np.arange(len(points)), order[below.clip(0)]
@@ -28,24 +29,23 @@ def _candidates(cells: Cells, points: Array) -> tuple[Indices, Indices]:
     padded[:, : cells.dimension] = points
     padding = _SLACK * float(np.abs(cells.spans).max())
     owned = np.arange(len(cells), dtype=np.int32)
-    tree = geometry.bb_tree(cells.mesh, cells.dimension, padding=padding, entities=owned)
+    tree = geometry.bb_tree(mesh, cells.dimension, padding=padding, entities=owned)
     found = geometry.compute_collisions_points(tree, padded)
     return np.repeat(np.arange(len(points)), np.diff(found.offsets)), found.array
 
 
-def evaluation_matrix(space: Space, points: Array) -> tuple[Any, Mask]:
-    """Return the map from local values to values at points, and which points are in the mesh.
+def locate(cells: Cells, points: Array) -> tuple[Indices, Indices, Array, Mask]:
+    """Return this rank's points, their cells and reference coordinates, and which were found.
 
-    Points have shape (n, dimension) and are the same on all ranks. Each has a non-zero row on
-    exactly one rank. Collective.
+    Points have shape (n, dimension) and are the same on all ranks. Each that is in the mesh goes
+    to exactly one rank. Collective.
     """
-    cells, comm = space.cells, space.comm
-    point, cell = _candidates(cells, points)
+    comm, (point, cell) = cells.comm, _candidates(cells, points)
     offsets = points[point] - cells.origins.T[cell]
     if cells.dimension == 1:
         xi = offsets / cells.spans[0].T[cell]
     else:
-        xi = np.einsum("pij,pj->pi", np.linalg.inv(cells.spans.T)[cell], offsets)
+        xi = np.einsum("pij,pj->pi", np.linalg.inv(cells.spans.T[cell]), offsets)
     far = xi.sum(axis=1) if cells.is_simplex else xi.max(axis=1, initial=0.0)
     inside = np.flatnonzero((xi.min(axis=1, initial=0.0) >= -_SLACK) & (far <= 1 + _SLACK))
     inside = inside[np.unique(point[inside], return_index=True)[1]]
@@ -55,13 +55,40 @@ def evaluation_matrix(space: Space, points: Array) -> tuple[Any, Mask]:
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
     inside = inside[owner[point[inside]] == comm.rank]
-    dofs = space.dofs[cell[inside]]
-    basis = tabulate(space.element, xi[inside]) if inside.size else np.empty(dofs.shape)
-    entries = basis.ravel(), (np.repeat(point[inside], dofs.shape[1]), dofs.ravel())
-    return sparse.csr_array(entries, shape=(len(points), space.halo.size)), owner < comm.size
+    return point[inside], cell[inside], xi[inside], owner < comm.size
+
+
+def evaluation_matrix(space: Space, points: Array) -> tuple[Any, Mask]:
+    """Return the map from local values to values at points, and which are in the mesh. Collective.
+
+    Each point has a non-zero row on one rank only.
+    """
+    point, cell, xi, found = locate(space.cells, points)
+    dofs = space.dofs[cell]
+    basis = tabulate(space.element, xi) if point.size else np.empty(dofs.shape)
+    entries = basis.ravel(), (np.repeat(point, dofs.shape[1]), dofs.ravel())
+    return sparse.csr_array(entries, shape=(len(points), space.halo.size)), found
+
+
+def observation_matrix(space: Space, points: Array) -> Any:
+    """Return the `evaluation_matrix` of a user's points, which must lie in the mesh. Collective."""
+    dimension = space.cells.dimension
+    if points.shape[1] < dimension or points[:, dimension:].any():
+        raise ValueError(f"points must have {dimension} coordinates, as the mesh does")
+    matrix, found = evaluation_matrix(space, points[:, :dimension])
+    if not found.all():
+        first = np.flatnonzero(~found)[0]
+        raise ValueError(
+            f"{(~found).sum()} of the points lie outside the mesh; the first is number {first}, "
+            f"at {points[first]}"
+        )
+    return matrix
 
 
 def sample(space: Space, points: Array, *fields: Array) -> list[Array]:
-    """Evaluate fields (local values, with ghosts) at points; NaN outside the mesh. Collective."""
+    """Evaluate fields of owned values at points; NaN outside the mesh. Collective."""
     matrix, found = evaluation_matrix(space, points)
-    return [np.where(found, total(space.comm, matrix @ field), np.nan) for field in fields]
+    return [
+        np.where(found, total(space.comm, matrix @ space.halo.extend(field)), np.nan)
+        for field in fields
+    ]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from dolfinbv._checks import Array
-from dolfinbv.fem.spaces import Rows
+from dolfinbv.fem.rows import Rows
 
 type Product = Callable[[Array], Array]
 

@@ -2,8 +2,8 @@
 
 A form that tests a coefficient only against polynomials of degree k cannot tell it from its
 projection of degree k. So all quadrature of users' data happens here, once, and the forms are
-then integrated exactly. On an interval, callables are integrated adaptively, which resolves kinks
-and jumps inside cells.
+then integrated exactly. On an interval, the integration is adaptive, which resolves kinks, jumps
+and thin layers inside cells.
 """
 
 import functools
@@ -17,10 +17,13 @@ from dolfinx import fem
 
 from dolfinbv._checks import Array, Indices
 from dolfinbv.fem.cells import Cells
-from dolfinbv.fem.coefficients import Coefficient
-from dolfinbv.fem.parallel import together
+from dolfinbv.fem.clipping import clip_cells, cut_cells
+from dolfinbv.fem.coefficients import Coefficient, Sampler
+from dolfinbv.fem.edges import THINNEST
+from dolfinbv.fem.parallel import together, total
 
 _CHUNK = 2**16  # Samples per call of the user's function: they then stay in the cache.
+_CUT_CHUNK = 256
 _SPLIT = 8
 _BUDGET = 2_000_000  # Subintervals, so that a function that is noise all the way down ends too.
 _TOLERANCE = 1e-14
@@ -79,39 +82,78 @@ def _sample(
     return function.at(x[None])
 
 
+def _first_parts(
+    function: Coefficient, origins: Array, spans: Array, widest: float
+) -> tuple[Indices, Array, Array]:
+    """Cut cells at the known edges, and into parts so narrow that no layer slips between samples.
+
+    Returns each part's cell, and its start and width in reference coordinates.
+    """
+    counts = np.ceil(np.abs(spans) / widest).astype(int)
+    owner = np.repeat(np.arange(len(spans)), counts)
+    share = 1 / counts[owner]
+    left = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]) * share
+    for edge in function.edges:
+        xi = (edge - origins[owner]) / spans[owner]
+        cut = np.flatnonzero((left < xi) & (xi < left + share))
+        owner, rest = np.append(owner, owner[cut]), left[cut] + share[cut] - xi[cut]
+        share[cut] = xi[cut] - left[cut]
+        left, share = np.append(left, xi[cut]), np.append(share, rest)
+    return owner, left, share
+
+
 def _subdivide(
-    function: Coefficient, cells: Cells, rough: Indices, means: Array, allowed: Array, degree: int
+    function: Coefficient,
+    ends: tuple[Array, Array],
+    widest: float,
+    means: Array,
+    length: float,
+    size: float,
+    degree: int,
 ) -> tuple[Array, Array]:
-    """Integrate over rough cells by splitting until each part's error is `allowed`.
+    """Integrate over cells, given by origins and spans, by splitting until each part is smooth.
 
     Returns the moments and the squared norm of the function minus the cell's first mean.
     """
     points, weights, transform = _lobatto(max(5, degree + 3))
-    origins, spans = cells.origins[0, rough], cells.spans[0, 0, rough]
+    origins, spans = ends
     nudge = 4 * float(np.spacing(np.abs(origins).max() + np.abs(spans).max()))
-    moments, squares = np.zeros((degree + 1, len(rough))), np.zeros(len(rough))
-    owner, left, share, budget = np.arange(len(rough)), np.zeros(len(rough)), 1.0, _BUDGET
+    moments, squares = np.zeros((degree + 1, len(spans))), np.zeros(len(spans))
+    (owner, left, share), budget = _first_parts(function, origins, spans, widest), _BUDGET
     while owner.size:
-        share /= _SPLIT
-        owner, left = np.repeat(owner, _SPLIT), (left[:, None] + share * np.arange(_SPLIT)).ravel()
-        budget -= owner.size
         widths = share * spans[owner]
         values = _sample(function, origins[owner] + left * spans[owner], widths, points, nudge)
+        size = max(size, float(np.abs(values[len(points) // 2]) @ np.abs(widths)))
+        allowed = _allowed(function, values.min(axis=0), length, size)
         values = values - means[owner]
-        error = np.abs(transform[-2:] @ values).sum(axis=0) * np.abs(widths) / allowed[owner]
-        again = (error > 1) & (np.abs(widths) > 4 * nudge)
+        error = np.abs(transform[-2:] @ values).sum(axis=0) * np.abs(widths)
+        again = (error > allowed) & (np.abs(widths) > 4 * nudge)
         again &= again.sum() * _SPLIT <= budget
-        done, parts = owner[~again], share * weights[:, None] * values[:, ~again]
-        xi = (left[~again] + share * points).reshape(-1, 1)
-        basis = legendre(basix.CellType.interval, degree, xi).reshape(degree + 1, *parts.shape)
-        for row, polynomial in zip(moments, basis, strict=True):
-            row += np.bincount(done, (polynomial * parts).sum(axis=0), len(rough))
-        squares += np.bincount(done, (parts * values[:, ~again]).sum(axis=0), len(rough))
-        owner, left = owner[again], left[again]
+        parts = np.where(again, 0.0, share) * weights[:, None] * values
+        squares += np.bincount(owner, np.einsum("qp,qp->p", parts, values), len(spans))
+        s, before, polynomial = 2 * (left + share * points) - 1, 0.0, 1.0
+        for k, row in enumerate(moments):  # Legendre's recurrence.
+            row += np.bincount(owner, (polynomial * parts).sum(0), len(spans)) * np.sqrt(2 * k + 1)
+            if k < degree:
+                before, polynomial = (
+                    polynomial,
+                    ((2 * k + 1) * s * polynomial - k * before) / (k + 1),
+                )
+        owner, share = np.repeat(owner[again], _SPLIT), np.repeat(share[again] / _SPLIT, _SPLIT)
+        left = np.repeat(left[again], _SPLIT) + share * (np.arange(len(owner)) % _SPLIT)
+        budget -= owner.size
     return moments, squares
 
 
-def _project_adaptively(function: Coefficient, cells: Cells, degree: int) -> Projection:
+def _allowed(function: Coefficient, values: Array, length: float, size: float) -> Array | float:
+    """Return the error that the integral over one part may have. `size` is that of the whole."""
+    # A positive coefficient matters most where it is smallest, so it is judged part by part.
+    return _TOLERANCE * (values * length if function.sign == "positive" else size)
+
+
+def _project_adaptively(
+    function: Coefficient, cells: Cells, degree: int, length: float
+) -> Projection:
     points, _, transform = _lobatto(max(5, degree + 3))
     origins, spans, widths = cells.origins[0], cells.spans[0, 0], cells.jacobians
     nudge = 4 * float(np.spacing(max(origins.max(), -origins.min()) + widths.max()))
@@ -123,55 +165,106 @@ def _project_adaptively(function: Coefficient, cells: Cells, degree: int) -> Pro
         moments[:, chosen] = series[: degree + 1]
         tails[chosen] = np.einsum("kc,kc->c", series[degree + 1 :], series[degree + 1 :])
         errors[chosen] = (np.abs(series[-1]) + np.abs(series[-2])) * widths[chosen]
-    # A positive coefficient matters most where it is smallest, so it is judged cell by cell.
-    length, size = widths.sum(), np.abs(moments[0]) @ widths + errors.sum()
-    allowed = _TOLERANCE * (moments[0] * length if function.sign == "positive" else size)
-    rough = np.flatnonzero(errors > allowed)
+    size = float(np.abs(moments[0]) @ widths + errors.sum())
+    widest = 0.99 * THINNEST * length / np.diff(points[:, 0]).max()
+    errors[errors <= _allowed(function, moments[0], length, size)] = 0.0
+    if not function.is_cellwise_smooth:
+        errors[widths > widest] = np.inf
+    for edge in function.edges:
+        errors[(edge - origins) * (origins + spans - edge) > 0] = np.inf
+    rough = np.flatnonzero(errors)
     rough = rough[np.argsort(-errors[rough], kind="stable")[: _BUDGET // _SPLIT]]
     if rough.size:
-        means, allowed = moments[0, rough], np.broadcast_to(allowed, errors.shape)[rough]
-        better, squares = _subdivide(function, cells, rough, means, allowed, degree)
+        means, ends = moments[0, rough], (origins[rough], spans[rough])
+        widest = length if function.is_cellwise_smooth else widest
+        better, squares = _subdivide(function, ends, widest, means, length, size, degree)
         tails[rough] = np.maximum(squares - (better**2).sum(axis=0), 0.0)
         better[0] += means
         moments[:, rough] = better
     return Projection(degree, moments, float(tails @ widths))
 
 
-def project(function: Coefficient, cells: Cells, degree: int) -> Projection:
-    """Project onto polynomials of this degree on each cell. Collective."""
-    cell, comm = cells.mesh.basix_cell(), cells.mesh.comm
-    if cells.dimension == 1 and function.is_pointwise:
-        with together(comm):
+def _project_on_slab(
+    function: Coefficient,
+    cells: Cells,
+    chosen: Indices,
+    degree: int,
+    order: int,
+    unmasked: Sampler | None,
+) -> tuple[Array, Array]:
+    """Integrate over the part of each chosen cell that lies between the function's known edges.
+
+    A function that is not pointwise is known by its `unmasked` values at the rule's points.
+    Returns the moments and the squared norms, per unit Jacobian.
+    """
+    rule = quadrature(cells.shape, order)
+    owner, corners, spans = clip_cells(cells, chosen, function.axis, function.edges)
+    xi = corners[:, None] + np.einsum("qk,pkd->pqd", rule[0], spans)
+    x = cells.origins[:, chosen[owner], None] + np.einsum(
+        "pqk,kdp->dpq", xi, cells.spans[:, :, chosen[owner]]
+    )
+    if unmasked is None:
+        values = function.at(x)
+    else:
+        series = legendre(cells.shape, order // 2, rule[0]) * rule[1] @ unmasked(chosen)
+        basis = legendre(cells.shape, order // 2, xi.reshape(-1, cells.dimension))
+        values = np.einsum("kpq,kp->pq", basis.reshape(-1, *xi.shape[:2]), series[:, owner])
+        if not np.isfinite(values).all():
+            raise ValueError(f"{function.name} must be finite on all cells that tracking cuts")
+    weights = np.outer(np.abs(np.linalg.det(spans)), rule[1])
+    basis = legendre(cells.shape, degree, xi.reshape(-1, cells.dimension))
+    rows = [*basis.reshape(len(basis), *values.shape), values]
+    sums = [np.bincount(owner, (row * values * weights).sum(axis=1), len(chosen)) for row in rows]
+    return np.array(sums[:-1]), sums[-1]
+
+
+def project(function: Coefficient, cells: Cells, degree: int, order: int = 0) -> Projection:
+    """Project onto polynomials of this degree on each cell. Collective.
+
+    Beyond an interval, the rule has at least this `order`.
+    """
+    if cells.dimension == 1 and (pointwise := function.on_interval(cells)):
+        length = float(total(cells.comm, cells.jacobians.sum()))
+        with together(cells.comm):
             if len(cells):
-                return _project_adaptively(function, cells, degree)
+                return _project_adaptively(pointwise, cells, degree, length)
             return Projection(degree, np.empty((degree + 1, 0)), 0.0)
 
-    points, weights = quadrature(cell, 2 * degree + (11 if cells.dimension == 1 else 3))
-    basis, sample = legendre(cell, degree, points), function.sampler(cells, points)
-    moments, remainder = np.empty((len(basis), len(cells))), 0.0
-    with together(comm):
+    order = max(order, 2 * degree + (11 if cells.dimension == 1 else 3))
+    points, weights = quadrature(cells.shape, order)
+    basis, sample = legendre(cells.shape, degree, points), function.sampler(cells, points)
+    moments, tails = np.empty((len(basis), len(cells))), np.empty(len(cells))
+    cut = cut_cells(cells, function.axis, function.edges)
+    tied = function.edges and not function.is_pointwise
+    unmasked = function.unchecked_sampler(cells, points) if tied else None
+    with together(cells.comm):
         for start in range(0, len(cells), _CHUNK // len(points)):
             chosen = slice(start, start + _CHUNK // len(points))
             values = sample(chosen)
             moments[:, chosen] = (basis * weights) @ values
-            rest = values - basis.T @ moments[:, chosen]
-            remainder += float(weights @ rest**2 @ cells.jacobians[chosen])
-    return Projection(degree, moments, remainder)
+            tails[chosen] = weights @ (values - basis.T @ moments[:, chosen]) ** 2
+        for start in range(0, len(cut), _CUT_CHUNK):
+            batch = cut[start : start + _CUT_CHUNK]
+            moments[:, batch], squares = _project_on_slab(
+                function, cells, batch, degree, order, unmasked
+            )
+            tails[batch] = np.maximum(squares - (moments[:, batch] ** 2).sum(axis=0), 0.0)
+    return Projection(degree, moments, float(tails @ cells.jacobians))
 
 
-def form_coefficient(function: Coefficient, cells: Cells, degree: int) -> Any:
+def form_coefficient(function: Coefficient, cells: Cells, degree: int, order: int = 0) -> Any:
     """Return what stands for the coefficient in a form that tests it up to `degree`."""
     if function.is_number:
         return fem.Constant(cells.mesh, function.value)
     element = basix.ufl.element(
         "Lagrange",
-        cells.mesh.basix_cell(),
+        cells.shape,
         degree,
         lagrange_variant=basix.LagrangeVariant.legendre,
         discontinuous=True,
     )
     projected = fem.Function(fem.functionspace(cells.mesh, element))
     dofs = projected.function_space.dofmap.list[: len(cells)]
-    projected.x.array[dofs] = project(function, cells, degree).moments.T
+    projected.x.array[dofs] = project(function, cells, degree, order).moments.T
     projected.x.scatter_forward()
     return projected

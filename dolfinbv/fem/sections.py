@@ -95,7 +95,7 @@ def _bernstein_table(space: Space, weight_element: Any, order: Indices, degree: 
     On a box the product is first averaged over the cross-section. The shape is
     (multi-indices, basis functions, weight functions).
     """
-    cell = space.cells.mesh.basix_cell()
+    cell = space.cells.shape
     indices = np.array(_multi_indices(degree, len(order)))
     lattice = indices / degree
     vertices = basix.cell.geometry(cell)[order]
@@ -169,7 +169,7 @@ def section_polynomials(space: Space, weight: Any, pieces: Pieces, anchors: Arra
     tables = [
         _bernstein_table(space, weight_element, order, degree) for order in pieces.vertex_orders
     ]
-    share = basix.cell.volume(space.cells.mesh.basix_cell()) / len(tables[0])
+    share = basix.cell.volume(space.cells.shape) / len(tables[0])
     result = np.empty((degree + len(pieces.knots) - 1, space.element.dim, len(anchors)))
     for orientation, rank, batch in _batches(pieces):
         cells, table = pieces.cells[batch], tables[orientation]

@@ -4,7 +4,6 @@ It has a break at every vertex coordinate, so it is as large as a field, and no 
 Ranks exchange only its values at jumps and its sign changes.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -27,7 +26,7 @@ def choose_cuts(comm: Comm, breaks: Array) -> Array:
 class SlabPolynomial:
     """A piecewise polynomial of which rank r holds the part between cuts r and r + 1.
 
-    The methods are those of `optimiser.model.Reduced`, and collective.
+    The methods are those of `optimiser.jumps.model.Reduced`, and collective.
     """
 
     comm: Comm
@@ -35,24 +34,15 @@ class SlabPolynomial:
     part: PiecewisePolynomial | None
     integrals: Array
 
-    def _ask_owners(
-        self, x: Array, rows: int, answer: Callable[[PiecewisePolynomial, Array], Array]
-    ) -> tuple[Array, np.ndarray]:
-        owners, result = np.searchsorted(self.cuts[1:-1], x, side="right"), np.zeros((rows, len(x)))
-        if self.part is not None:
-            mine = owners == self.comm.rank
-            result[:, mine] = answer(self.part, x[mine])
-        return total(self.comm, result), owners
-
     def jet(self, x: Array) -> Array:
         """Return the rows Φ(x), z(x) and z′(x)."""
-        jet, owners = self._ask_owners(x, 3, PiecewisePolynomial.jet)
+        owners, jet = np.searchsorted(self.cuts[1:-1], x, side="right"), np.zeros((3, len(x)))
+        if self.part is not None:
+            mine = owners == self.comm.rank
+            jet[:, mine] = self.part.jet(x[mine])
+        jet = total(self.comm, jet)
         jet[0] += self.integrals[owners]
         return jet
-
-    def neighbours(self, x: Array) -> Array:
-        """Return the breaks next to x, as two rows."""
-        return self._ask_owners(x, 2, PiecewisePolynomial.neighbours)[0]
 
     def sign_changes(self) -> Array:
         """Return the points where the function starts or stops being positive."""

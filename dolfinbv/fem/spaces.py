@@ -1,85 +1,18 @@
 """A Lagrange space seen as plain arrays of the values that each rank owns."""
 
-from dataclasses import dataclass
+import functools
 from functools import cached_property
 from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import fem, la
-from scipy import sparse
+from dolfinx import fem
 
 from dolfinbv._checks import Array, Indices
-from dolfinbv.fem.cells import Cells
-from dolfinbv.fem.parallel import Comm
+from dolfinbv.fem.cells import MESH_COMMUNICATORS, Cells
+from dolfinbv.fem.halo import Halo
+from dolfinbv.fem.handles import Handle
 from dolfinbv.fem.projection import Projection, legendre, quadrature
-
-
-class Halo:
-    """Moves values between owners and ghosts. In serial it does nothing."""
-
-    def __init__(self, index_map: Any, comm: Comm) -> None:
-        self.owned: int = index_map.size_local
-        self.size: int = self.owned + index_map.num_ghosts
-        self.is_shared: bool = comm.size > 1
-        self._vector = la.vector(index_map) if self.is_shared else None
-
-    def extend(self, values: Array) -> Array:
-        """Append the ghosts' values to the owned ones. Collective."""
-        if self._vector is None:
-            return values
-        self._vector.array[: self.owned] = values
-        self._vector.scatter_forward()
-        return self._vector.array.copy()
-
-    def collect(self, contributions: Array) -> Array:
-        """Add what was assembled at ghosts to their owners. Collective."""
-        if self._vector is None:
-            return contributions
-        self._vector.array[:] = contributions
-        self._vector.scatter_reverse(la.InsertMode.add)
-        return self._vector.array[: self.owned].copy()
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """The rows of an assembled matrix that this rank owns, with local column numbers."""
-
-    matrix: sparse.csr_array
-    columns: Any
-    halo: Halo
-
-    @cached_property
-    def is_tridiagonal(self) -> bool:
-        """Whether one rank holds the matrix, and it couples exactly the consecutive unknowns."""
-        indices, size = self.matrix.indices, self.matrix.shape[0]
-        if self.halo.is_shared or len(indices) != 3 * size - 2:
-            return False
-        steps = np.arange(size, dtype=indices.dtype)
-        return (
-            np.array_equal(indices[0::3], steps)
-            and np.array_equal(indices[1::3], steps[1:])
-            and np.array_equal(indices[2::3], steps[:-1])
-        )
-
-    def compact(self) -> Any:
-        """Return the matrix in the format that multiplies fastest."""
-        if not self.is_tridiagonal:
-            return self.matrix
-        bands, data = np.zeros((3, self.halo.owned)), self.matrix.data
-        bands[0, :-1], bands[1], bands[2, 1:] = data[2::3], data[0::3], data[1::3]
-        return sparse.dia_array((bands, [-1, 0, 1]), shape=self.matrix.shape)
-
-
-def assemble_rows(form: Any, pattern: Any, comm: Comm) -> Rows:
-    """Assemble a compiled bilinear form. Forms share a `pattern`, which costs more than they do."""
-    matrix = la.matrix_csr(pattern)
-    fem.assemble_matrix(matrix, form)
-    matrix.scatter_reverse()
-    halo = Halo(matrix.index_map(1), comm)
-    starts = matrix.indptr[: halo.owned + 1].astype(np.int32)
-    entries = matrix.data[: starts[-1]], matrix.indices[: starts[-1]], starts
-    return Rows(sparse.csr_array(entries, shape=(halo.owned, halo.size)), matrix.index_map(1), halo)
 
 
 class CellDofs:
@@ -112,37 +45,46 @@ class CellDofs:
         return vector
 
 
-@dataclass(frozen=True, eq=False)
 class Space:
-    """A scalar Lagrange function space, and its cells."""
+    """A scalar Lagrange function space, and its cells.
 
-    function_space: Any
-    cells: Cells
+    Attributes:
+        cells: The cells that this rank owns.
+        comm: The ranks that share the mesh.
+        element: The Basix element.
+        halo: The exchange of ghost values.
+        dofs: The local numbers of each owned cell's basis functions; shape (cells, functions).
+    """
+
+    def __init__(self, function_space: Any, cells: Cells) -> None:
+        self.cells, self.comm = cells, cells.comm
+        element = function_space.ufl_element()
+        self.element = element.basix_element
+        self.halo = Halo.of(function_space.dofmap.index_map, self.comm)
+        self.dofs: Indices = function_space.dofmap.list[: len(cells)].copy()
+        rebuild = functools.partial(_rebuilt, cells, element, self.dofs)
+        # A space keeps its mesh alive, so it answers for that too.
+        self._handle = Handle(self.comm, 1 + MESH_COMMUNICATORS, function_space, lambda _: rebuild)
 
     @property
-    def comm(self) -> Comm:
-        """The ranks that share the mesh."""
-        return self.cells.mesh.comm
+    def function_space(self) -> Any:
+        """The DOLFINx function space."""
+        return self._handle.get()
 
-    @property
-    def element(self) -> Any:
-        """The Basix element."""
-        return self.function_space.element.basix_element
-
-    @cached_property
-    def halo(self) -> Halo:
-        """The exchange of ghost values."""
-        return Halo(self.function_space.dofmap.index_map, self.comm)
-
-    @property
-    def dofs(self) -> Indices:
-        """The local numbers of each owned cell's basis functions; shape (cells, functions)."""
-        return self.function_space.dofmap.list[: len(self.cells)]
+    def positions(self, axis: int = 0) -> Array:
+        """Return one coordinate of each owned unknown."""
+        x = np.empty(self.halo.size)
+        for row, values in zip(self.cell_dofs.rows, self.cells.corners(axis), strict=False):
+            x[row] = values  # Exactly, so that vertices sort consistently with jumps on them.
+        vertices = self.element.num_entity_dofs[0]
+        for i in range(len(vertices), self.element.dim):
+            x[self.cell_dofs.rows[i]] = self.cells.points(self.element.points[i : i + 1])[axis, 0]
+        return x[: self.halo.owned]
 
     @cached_property
     def to_moments(self) -> Array:
         """The matrix that takes a cell's values to its Legendre moments."""
-        cell, degree = self.cells.mesh.basix_cell(), self.element.degree
+        cell, degree = self.cells.shape, self.element.degree
         points, weights = quadrature(cell, 2 * degree)
         return (legendre(cell, degree, points) * weights) @ tabulate(self.element, points)
 
@@ -165,6 +107,19 @@ class Space:
         function = fem.Function(self.function_space, name=name)
         function.x.array[:] = self.halo.extend(values)
         return function
+
+    def kept_function(self, values: Array, name: str) -> Handle[Any]:
+        """Return `function` behind a handle, for keeping. Collective."""
+        build = functools.partial(self.function, values, name)
+        # In parallel, building it later would make a collective call of looking at it.
+        return Handle.of(self.comm, 3 + MESH_COMMUNICATORS, build, lazy=not self.halo.is_shared)
+
+
+def _rebuilt(cells: Cells, element: Any, dofs: Indices) -> Any:
+    space = fem.functionspace(cells.mesh, element)
+    if not np.array_equal(space.dofmap.list[: len(cells)], dofs):
+        raise RuntimeError("this function space cannot be built again; keep a reference to it")
+    return space
 
 
 def tabulate(element: basix.finite_element.FiniteElement, points: Array) -> Array:

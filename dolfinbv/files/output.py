@@ -1,13 +1,13 @@
 """Writing files atomically, and never over somebody else's.
 
 A folder's `dolfinbv.sha256` lists the files that we wrote there, with their checksums. A file that
-is not listed, or was edited since, is not ours to replace. Figures, which users name and put
-anywhere, carry a signature in their metadata instead.
+is not listed, or was edited since, is not ours to replace. Figures carry a seal instead.
 """
 
 import contextlib
 import csv
 import hashlib
+import io
 import json
 import math
 import os
@@ -19,10 +19,10 @@ from pathlib import Path
 from typing import Any
 
 from dolfinbv._locks import locked
+from dolfinbv.files.seals import SEALED_IN, is_intact
 
 MANIFEST = "dolfinbv.sha256"
-SIGNATURE = "Drawn by dolfinbv"
-SIGNED_IN = {".png": "Software", ".pdf": "Creator", ".svg": "Creator", ".eps": "Creator"}
+_STAGE = ".dolfinbv-"
 
 type Entries = set[tuple[str, str]]
 
@@ -50,8 +50,8 @@ def _listed(folder: Path) -> Entries:
 def _is_ours(path: Path, entries: Entries) -> bool:
     if path.is_symlink() or not path.is_file():
         return False
-    if path.suffix.lower() in SIGNED_IN:
-        return not path.stat().st_size or SIGNATURE.encode() in path.read_bytes()
+    if path.suffix.lower() in SEALED_IN:
+        return not path.stat().st_size or is_intact(path.read_bytes(), path.suffix.lower())
     return any(name == path.name for name, _ in entries) and (path.name, _checksum(path)) in entries
 
 
@@ -71,20 +71,23 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
 def staging_folder(folder: Path) -> Path:
     """Make a scratch folder on the file system of `folder`, so that renames from it are atomic."""
     folder.mkdir(parents=True, exist_ok=True)
-    return Path(tempfile.mkdtemp(prefix=".dolfinbv-", dir=folder))
+    return Path(tempfile.mkdtemp(prefix=_STAGE, dir=folder))
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb") as stream:
+        os.fsync(stream.fileno())
 
 
 def replace_file(source: Path, target: Path) -> None:
     """Move a finished file into place, after its content has reached the disk."""
-    with source.open("rb") as stream:
-        os.fsync(stream.fileno())
+    _flush(source)
     source.replace(target)
 
 
-def _list(entries: Entries, stage: Path, folder: Path) -> None:
-    lines = (f"{checksum}  {name}\n" for name, checksum in sorted(entries))
-    (stage / MANIFEST).write_text("".join(lines), "utf-8")
-    replace_file(stage / MANIFEST, folder / MANIFEST)
+def _listing(entries: Entries, path: Path) -> Path:
+    path.write_text("".join(f"{checksum}  {name}\n" for name, checksum in sorted(entries)), "utf-8")
+    return path
 
 
 def publish(stage: Path, folder: Path, outdated: Iterable[str] = ()) -> None:
@@ -97,27 +100,50 @@ def publish(stage: Path, folder: Path, outdated: Iterable[str] = ()) -> None:
     with locked(folder):
         check_folder(folder, names)
         old = _listed(folder)
-        # Both versions are listed in between, so that a crash leaves nothing disowned.
-        _list(old | new, stage, folder)
+        matches = (path for pattern in outdated for path in folder.glob(pattern))
+        stale = {path.name for path in matches if path.name not in names and _is_ours(path, old)}
+        kept = {e for e in old if e[0] not in names | stale and (folder / e[0]).exists()}
+        # Both versions are listed in between, so that a crash leaves nothing disowned. Whatever
+        # needs room on the disk is done before the first file moves.
+        between, last = (
+            _listing(old | new, stage / ".between"),
+            _listing(kept | new, stage / ".last"),
+        )
+        for path in (*files, between, last):
+            _flush(path)
+        between.replace(folder / MANIFEST)
         for path in files:
-            replace_file(path, folder / path.name)
-        for path in [path for pattern in outdated for path in folder.glob(pattern)]:
-            if path.name not in names and _is_ours(path, old):
-                path.unlink()
-        kept = {entry for entry in old if entry[0] not in names and (folder / entry[0]).exists()}
-        _list(kept | new, stage, folder)
+            path.replace(folder / path.name)
+        for name in stale:
+            (folder / name).unlink()
+        last.replace(folder / MANIFEST)
+
+
+@contextlib.contextmanager
+def naming_failures(place: Path) -> Iterator[None]:
+    """Say where the system refused a write, in place of a scratch file's name or none."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        cause = os.strerror(error.errno)
+        shown = place.parent if place.name.startswith(_STAGE) else place
+        kind = type(error) if type(error).__module__ == "builtins" else OSError
+        raise kind(f"cannot write to {shown}: {cause}. What was there is unchanged.") from error
 
 
 @contextlib.contextmanager
 def writing(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a scratch folder whose files are published to `folder` if the block succeeds."""
     check_folder(folder, ())
-    stage = staging_folder(folder)
-    try:
-        yield stage
-        publish(stage, folder, outdated)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
+    with naming_failures(folder):
+        stage = staging_folder(folder)
+        try:
+            yield stage
+            publish(stage, folder, outdated)
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
 
 
 def _cell(value: object) -> object:
@@ -149,7 +175,9 @@ def write_workbook(path: Path, header: Sequence[str], rows: Iterable[Iterable[ob
                 book.active.cell(i, j, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
             else:
                 book.active.cell(i, j, _strict(value))
-    book.save(path)
+    content = io.BytesIO()  # After a failed write, an open archive would complain again at exit.
+    book.save(content)
+    path.write_bytes(content.getvalue())
 
 
 def _strict(value: Any) -> Any:

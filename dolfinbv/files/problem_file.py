@@ -2,23 +2,23 @@
 
 import functools
 import json
+import math
 import tomllib
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dolfinbv import conditions
-from dolfinbv._checks import METHODS, SCHEMES, integer, one_of, positive, real, suggestion
+from dolfinbv._checks import METHODS, SCHEMES, PathLike, integer, one_of, positive, real, suggestion
 from dolfinbv.case import Case, ExactSolution
 from dolfinbv.control import StepFunction
 from dolfinbv.files.formula import Formula, parse_formula
 from dolfinbv.files.meshes.spec import MESH_KEYS, MeshSpec, mesh_spec
+from dolfinbv.files.petsc_options import safe_options
 from dolfinbv.files.text import read_text
 
 if TYPE_CHECKING:
     from dolfinbv.problems.elliptic import EllipticProblem
-    from dolfinbv.solution import PathLike
 
 FORMAT = 1
 MAX_BYTES = 10_000_000
@@ -91,6 +91,48 @@ def _numbers(name: str, values: object) -> Any:
     ]
 
 
+def _material(name: str, value: object, variables: str) -> Any:
+    """Return a coefficient, or a table that has one for each subdomain."""
+    if not isinstance(value, dict):
+        return _coefficient(name, value, variables)
+    return {key: _coefficient(f"{name}.{key}", part, variables) for key, part in value.items()}
+
+
+def _region(name: str, value: object, variables: str, has_groups: bool) -> Any:
+    """Return a pair, a condition, or a table that is 1 on the subdomains named."""
+    if isinstance(value, dict):
+        numbers = {
+            key: float(part) if isinstance(part, bool) else part for key, part in value.items()
+        }
+        return {"default": 0.0} | _material(name, numbers, variables)
+    try:
+        if isinstance(value, list):
+            return tuple(_numbers(name, value))
+        return _coefficient(name, value, variables)
+    except ValueError:
+        labels = value if isinstance(value, list) else [value]
+        if not has_groups or any(set(str(label)) & set("<>=≤≥") for label in labels):
+            raise
+        return {"default": 0.0} | dict.fromkeys(labels, 1.0)
+
+
+def _on_mesh(name: str, value: Any, mesh: Any, is_tracked: bool) -> Any:
+    """Turn a table of subdomains into a coefficient."""
+    if not hasattr(mesh, "subdomains"):
+        raise ValueError(f"{name} is given by subdomain, but only a mesh file has subdomains")
+    values = dict(value)
+    # A target need not exist where it is not tracked; where it is, a NaN is refused.
+    default = (lambda _: math.nan) if name == "target" and is_tracked else None
+    if "default" not in mesh.subdomains or name == "tracking":
+        default = values.pop("default", default)
+    try:
+        if name == "tracking" and not default and all(part == 1.0 for part in values.values()):
+            return mesh.indicator(*values)  # These may overlap.
+        return mesh.piecewise(values, default)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
 def _condition(entry: Any, variables: str) -> Any:
     _table("[[boundary]]", entry, ("type", "on", "coefficient", "value", "flux"), ["type"])
     kind, keys = _CONDITIONS[one_of("boundary type", str(entry["type"]).lower(), _CONDITIONS)]
@@ -124,17 +166,18 @@ def _exact(table: object, variables: str, interval: Any) -> ExactSolution:
 def _arguments(data: dict[str, Any], variables: str) -> dict[str, Any]:
     """Return the keyword arguments of `EllipticProblem`."""
     arguments: dict[str, Any] = {
-        key: _coefficient(key, data[key], variables) for key in _COEFFICIENTS if key in data
+        key: _material(key, data[key], variables) for key in _COEFFICIENTS if key in data
     }
     arguments |= {key: tuple(_numbers(key, data[key])) for key in _PAIRS if key in data}
-    arguments |= {key: data[key] for key in ("degree", "petsc_options") if key in data}
+    arguments |= {
+        "degree": data.get("degree", 1),
+        "petsc_options": safe_options(data.get("petsc_options", {})),
+    }
     axis = data.get("control_axis", 0)
     axis = variables.index(axis) if axis in tuple(variables) else axis
     arguments["control_axis"] = integer("control_axis", axis, 0, len(variables) - 1)
-    if isinstance(data.get("tracking"), list):
-        arguments["tracking"] = tuple(_numbers("tracking", data["tracking"]))
-    elif "tracking" in data:
-        arguments["tracking"] = _coefficient("tracking", data["tracking"], variables)
+    if "tracking" in data:
+        arguments["tracking"] = _region("tracking", data["tracking"], variables, "mesh" in data)
     entries = data.get("boundary", [])
     entries = entries if isinstance(entries, list) else [entries]
     return arguments | {"boundary": [_condition(entry, variables) for entry in entries]}
@@ -145,10 +188,10 @@ def _build(
 ) -> "EllipticProblem":
     from dolfinbv.problems.elliptic import EllipticProblem
 
-    mesh, resolve = spec.build(cells, comm)
-    boundary = [replace(condition, on=resolve(condition.on)) for condition in arguments["boundary"]]
-    arguments = arguments | {"boundary": boundary}
-    return EllipticProblem(mesh, **arguments)
+    mesh, is_tracked = spec.build(cells, comm), "tracking" in arguments
+    tables = {k: v for k, v in arguments.items() if isinstance(v, dict) and k != "petsc_options"}
+    materials = {name: _on_mesh(name, table, mesh, is_tracked) for name, table in tables.items()}
+    return EllipticProblem(mesh, **arguments | materials)
 
 
 def _case(data: dict[str, Any], path: Path) -> Case:
@@ -173,11 +216,11 @@ def _case(data: dict[str, Any], path: Path) -> Case:
         dimension=spec.dimension,
         refinable=spec.file is None and spec.nodes is None,
         key=json.dumps(data, sort_keys=True, default=str),
-        _build=functools.partial(_build, spec, arguments),
+        build=functools.partial(_build, spec, arguments),
     )
 
 
-def read_problem(path: "PathLike") -> Case:
+def read_problem(path: PathLike) -> Case:
     """Read a TOML problem file."""
     file = Path(path)
     content = read_text(file, MAX_BYTES).content.replace("\u00a0", " ")  # As pasted from the web.

@@ -1,14 +1,11 @@
 """Results as text for a terminal."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from tabulate import tabulate
 
 from dolfinbv.control import StepFunction
-
-if TYPE_CHECKING:
-    from dolfinbv.solution import Solution
+from dolfinbv.problems.outcome import Outcome
 
 _MOST_ZONES = 20
 
@@ -41,7 +38,7 @@ def zone_table(control: StepFunction, quantity: str, digits: int) -> str:
     return table(("zone", "from", "to", quantity), rows)
 
 
-def describe_solution(solution: "Solution") -> str:
+def describe_solution(solution: Outcome) -> str:
     """Return the control and its certificate."""
     share = solution.gap / solution.objective if solution.objective else 0.0
     summary = [
@@ -50,5 +47,6 @@ def describe_solution(solution: "Solution") -> str:
         ("jumps", str(len(solution.control.positions))),
         ("objective", f"{solution.objective:.10g}"),
         ("duality gap", f"{solution.gap:.1e} ({share:.1e} of the objective)"),
+        *(("note", printable(note)) for note in solution.notes),
     ]
     return f"{zone_table(solution.control, 'level', 10)}\n\n{facts(summary)}"

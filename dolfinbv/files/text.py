@@ -44,13 +44,17 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def read_text(path: Path, limit: int, encoding: str | None = None) -> Text:
-    """Read a text file as Windows, macOS or Unix saved it.
+    """Read a text file of at most `limit` bytes."""
+    check_file(path, limit)
+    return decode(path.read_bytes(), path, encoding)
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
+    """Decode a file's content as Windows, macOS or Unix saved it.
 
     An unmarked file that is not UTF-8 is read as Windows-1252. Numbers and ASCII names are the
     same in all such code pages, so only other letters can come out wrong.
     """
-    check_file(path, limit)
-    data = path.read_bytes()
     known, assumed = encoding or _marked_encoding(data), False
     try:
         content = data.decode(known or "utf-8")

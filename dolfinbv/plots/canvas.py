@@ -1,17 +1,17 @@
 """What all figures share: colours, the canvas, and saving."""
 
+import io
 import shutil
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dolfinbv._checks import PathLike
 from dolfinbv.control import StepFunction
-from dolfinbv.files.output import SIGNATURE, SIGNED_IN, check_folder, replace_file, staging_folder
-
-if TYPE_CHECKING:
-    from dolfinbv.solution import PathLike
+from dolfinbv.files.output import check_folder, naming_failures, replace_file, staging_folder
+from dolfinbv.files.seals import CREATOR, SEALED_IN, sealed
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
@@ -45,22 +45,24 @@ def draw_steps(panel: Axes, control: StepFunction) -> None:
     panel.plot(control.edges, levels, drawstyle="steps-post", color=BLUE, linewidth=2)
 
 
-def save_figure(figure: Figure, path: "PathLike") -> None:
+def save_figure(figure: Figure, path: PathLike) -> None:
     """Save atomically. An existing file is replaced only if it is empty or a figure of ours."""
     target = Path(path)
-    if target.suffix.lower() not in SIGNED_IN:
-        raise ValueError(f"path must end in one of {', '.join(SIGNED_IN)}, not {target.name!r}")
+    if (suffix := target.suffix.lower()) not in SEALED_IN:
+        raise ValueError(f"path must end in one of {', '.join(SEALED_IN)}, not {target.name!r}")
     check_folder(target.parent, [target.name])
-    stage = staging_folder(target.parent)
-    try:
-        metadata = {SIGNED_IN[target.suffix.lower()]: SIGNATURE}
-        figure.savefig(stage / target.name, dpi=130, metadata=metadata)
-        replace_file(stage / target.name, target)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
+    content = io.BytesIO()
+    figure.savefig(content, format=suffix[1:], dpi=130, metadata={SEALED_IN[suffix]: CREATOR})
+    with naming_failures(target.parent):
+        stage = staging_folder(target.parent)
+        try:
+            (stage / target.name).write_bytes(sealed(content.getvalue(), suffix))
+            replace_file(stage / target.name, target)
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
 
 
-def finish(figure: Figure, path: "PathLike | None", comm: Any = None) -> Figure:
+def finish(figure: Figure, path: PathLike | None, comm: Any = None) -> Figure:
     """Save the figure if there is a path; with a `comm`, from its rank 0 alone."""
     from dolfinbv.fem.parallel import SERIAL, on_root
 

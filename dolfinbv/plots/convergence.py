@@ -1,16 +1,12 @@
 """Errors against the mesh size, on logarithmic axes."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, PathLike
 from dolfinbv.plots.canvas import BLUE, GREEN, GREY, ORANGE, PINK, canvas, finish, plain
-
-if TYPE_CHECKING:
-    from dolfinbv.solution import PathLike
 
 _CURVES = {
     "control_l1": ("control, L¹", BLUE, "o"),
@@ -24,7 +20,7 @@ def plot_errors(
     title: str,
     errors: Mapping[str, Array],
     orders: Mapping[str, float],
-    path: "PathLike | None",
+    path: PathLike | None,
     published: Mapping[str, Array] | None = None,
 ) -> Figure:
     """Draw columns of errors over their "cells", each with a guide of the nearest half order."""

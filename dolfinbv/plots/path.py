@@ -1,17 +1,17 @@
 """The two panels of a path of α."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from dolfinbv._checks import PathLike
 from dolfinbv.plots.canvas import BLUE, ORANGE, canvas, finish
-
-if TYPE_CHECKING:
-    from dolfinbv.solution import PathLike, SolutionPath
+from dolfinbv.problems.outcome import Outcome
 
 
-def plot_path(solutions: "SolutionPath", path: "PathLike | None") -> Figure:
+def plot_path(solutions: Sequence[Outcome], path: PathLike | None, comm: Any) -> Figure:
     """Draw the misfit against the variation, and the jump positions against α."""
     ordered = sorted(solutions, key=lambda solution: -solution.alpha)
     figure, (trade, jumps) = canvas(1, 2, (10, 4.2), path is not None)
@@ -35,4 +35,4 @@ def plot_path(solutions: "SolutionPath", path: "PathLike | None") -> Figure:
     jumps.set(title="Jumps, sized by height", xlabel="α", ylabel="position", xscale="log")
     jumps.set_ylim(ordered[0].control.bounds)
     jumps.legend()
-    return finish(figure, path, ordered[0].problem.mesh.comm)
+    return finish(figure, path, comm)

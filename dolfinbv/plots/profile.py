@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
+from dolfinbv._checks import PathLike
 from dolfinbv.plots.canvas import BLUE, GREY, ORANGE, canvas, finish, plain
 
 if TYPE_CHECKING:
     from dolfinbv.profiles.result import ProfileFit
-    from dolfinbv.solution import PathLike
 
 
-def plot_profile(fit: "ProfileFit", path: "PathLike | None") -> Figure:
+def plot_profile(fit: "ProfileFit", path: PathLike | None) -> Figure:
     """Draw the data with the fit, the rates, and the residuals."""
     figure, (profile, rates, residuals) = canvas(1, 3, (10.5, 5), path is not None)
     dots = {"marker": "o", "linestyle": "", "markersize": 4 if len(fit.x) < 500 else 1}

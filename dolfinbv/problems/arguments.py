@@ -1,6 +1,6 @@
 """Checking and translating the arguments of `EllipticProblem` that describe control and data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import basix
@@ -9,9 +9,12 @@ import ufl
 from dolfinx import fem
 
 from dolfinbv._checks import integer, interval, real
-from dolfinbv.fem.coefficients import Coefficient, coefficient
+from dolfinbv.conditions import Condition
+from dolfinbv.fem.coefficients import Coefficient, Piecewise, coefficient
 from dolfinbv.fem.parallel import largest
+from dolfinbv.fem.projection import form_coefficient
 from dolfinbv.fem.spaces import Space
+from dolfinbv.fem.weights import cut_weight
 
 
 def lagrange_space(a: Any, L: Any) -> Any:
@@ -35,17 +38,24 @@ def _is_lagrange(element: Any) -> bool:
 
 
 def weight_function(value: Any, space: Space) -> Any:
-    """Return the control weight as a float or as a piecewise polynomial `fem.Function`."""
-    weight = coefficient("control_weight", value, space.cells.mesh)
+    """Return the control weight as a float, a piecewise polynomial `fem.Function` or a `CutWeight`."""
+    cells = space.cells
+    weight, cut = coefficient("control_weight", value, cells.mesh), None
     if weight.is_number:
         result, size = weight.value, abs(weight.value)
     else:
-        own = isinstance(value, fem.Function) and _is_lagrange(value.ufl_element())
-        result = value if own else weight.interpolate(space.function_space)
-        size = largest(space.comm, result.x.array)
+        if isinstance(value, fem.Function) and _is_lagrange(value.ufl_element()):
+            result = value
+        elif isinstance(value, Piecewise):
+            result = form_coefficient(weight, cells, space.element.degree)
+        else:
+            result = weight.interpolate(space.function_space)
+            if cells.dimension == 1 and (pointwise := weight.on_interval(cells)):
+                cut = cut_weight(space, pointwise, result.x.array)
+        size = largest(space.comm, cut.values if cut else result.x.array)
     if not 0 < size < np.inf:
         raise ValueError("control_weight must be finite, and not zero everywhere")
-    return result
+    return cut or result
 
 
 def part_of(name: str, ends: Any, whole: tuple[float, float]) -> tuple[float, float]:
@@ -57,16 +67,16 @@ def part_of(name: str, ends: Any, whole: tuple[float, float]) -> tuple[float, fl
     return max(a, whole[0]), min(b, whole[1])
 
 
-def control_limits(bounds: Any) -> tuple[float, float]:
+def control_limits(bounds: Any, name: str = "control_bounds") -> tuple[float, float]:
     """Return the bounds on the control, with infinity for none."""
     if not isinstance(bounds, Sequence | np.ndarray) or len(bounds) != 2:
-        raise TypeError("control_bounds must be a pair (lower, upper), with None for no bound")
+        raise TypeError(f"{name} must be a pair (lower, upper), with None for no bound")
     lower, upper = (
-        far if bound is None or bound == far else real("control_bounds", bound)
+        far if bound is None or bound == far else real(name, bound)
         for bound, far in zip(bounds, (-np.inf, np.inf), strict=True)
     )
     if not lower < upper:
-        raise ValueError(f"control_bounds must have lower < upper, not {lower:g} and {upper:g}")
+        raise ValueError(f"{name} must have lower < upper, not {lower:g} and {upper:g}")
     return lower, upper
 
 
@@ -76,7 +86,29 @@ def tracked_region(tracking: Any, mesh: Any, axis: int) -> Coefficient | None:
         return None
     if isinstance(tracking, tuple | list):
         a, b = interval("tracking", tracking)
-        return Coefficient("tracking", lambda x: (a < x[axis]) & (x[axis] < b))
+
+        def inside(x: Any) -> Any:
+            return (a < x[axis]) & (x[axis] < b)
+
+        return Coefficient("tracking", inside, edges=(a, b), axis=axis, is_cellwise_smooth=True)
     if isinstance(tracking, ufl.classes.Condition):
         tracking = ufl.conditional(tracking, 1.0, 0.0)
-    return Coefficient("tracking", 1.0, mask=coefficient("tracking", tracking, mesh))
+    return coefficient("tracking", 1.0, mesh).within(coefficient("tracking", tracking, mesh))
+
+
+def ksp_options(options: Any) -> Mapping[str, Any]:
+    """Return the options for the KSP."""
+    if not isinstance(options, Mapping | None):
+        raise TypeError("petsc_options must be a dictionary")
+    return dict(options or {})
+
+
+def condition_list(boundary: Any) -> list[Any]:
+    """Return one condition or several as a list."""
+    conditions = list(boundary) if isinstance(boundary, Sequence) else [boundary]
+    for condition in conditions:
+        if not isinstance(condition, Condition.__value__):
+            raise TypeError(
+                f"boundary must hold conditions such as Dirichlet, not {condition!r:.60}"
+            )
+    return conditions

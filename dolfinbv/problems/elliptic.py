@@ -1,52 +1,66 @@
-"""The public problem class: users' arguments in, an assembled model out."""
+"""The steady problem: users' arguments in, an assembled model out."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import ufl
-from dolfinx import fem
 
-from dolfinbv._checks import Array, integer
+from dolfinbv._checks import Array, Indices, integer
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.conditions import Condition, Observations
 from dolfinbv.control import StepFunction
-from dolfinbv.fem.boundary import Boundary, boundary_terms, from_dirichlet_bcs
+from dolfinbv.fem.boundary import (
+    Boundary,
+    boundary_parts,
+    boundary_terms,
+    from_dirichlet_bcs,
+    on_true_ends,
+)
 from dolfinbv.fem.cells import affine_cells
 from dolfinbv.fem.coefficients import Coefficient, CoefficientLike, coefficient
-from dolfinbv.fem.coupling import Coupling
+from dolfinbv.fem.coupling import Coupling, slices_of
+from dolfinbv.fem.gathering import Gathering
 from dolfinbv.fem.jit import compile_form
-from dolfinbv.fem.meshes import interval_mesh
-from dolfinbv.fem.misfits import Misfit, PointMisfit, TargetMisfit
-from dolfinbv.fem.operator import Operator
+from dolfinbv.fem.matrices import assemble_matrix
+from dolfinbv.fem.misfits import Misfit, point_misfit, target_misfit, tracked_mass
 from dolfinbv.fem.parallel import extent, largest, together, total
-from dolfinbv.fem.projection import form_coefficient, project
+from dolfinbv.fem.projection import project
 from dolfinbv.fem.spaces import Space
+from dolfinbv.optimiser.jumps.selection import Data
+from dolfinbv.optimiser.model import Response
 from dolfinbv.problems.arguments import (
+    condition_list,
     control_limits,
+    ksp_options,
     lagrange_space,
     part_of,
     tracked_region,
     weight_function,
 )
-from dolfinbv.problems.layer_model import EllipticModel
+from dolfinbv.problems.base import Fields, describe_data
+from dolfinbv.problems.domain import INEXACT, MeshProblem, domain, spatial_form
+from dolfinbv.problems.layer_model import LayerModel
+from dolfinbv.problems.steady import Steady
 
 type Limits = tuple[float | None, float | None]
 
 
-class EllipticProblem:
-    """The state equation −div(a ∇u) + d₀ u = q(x[axis]) · weight + f, and what u should match.
+class EllipticProblem(MeshProblem):
+    """The state equation −div(a ∇u − v u) + d₀ u = q · weight + f, and what u should match.
 
     It is assembled and factored here, once, and then serves any number of `solve` calls. Every
     coefficient is a number, a callable on arrays of points, a UFL expression or a `fem.Function`.
     On a distributed mesh, all ranks must call this and everything that follows together.
 
     Args:
-        mesh: A DOLFINx mesh of intervals, triangles, tetrahedra or axis-aligned boxes.
+        mesh: A DOLFINx mesh, or what `read_mesh` returns. Cells other than intervals, triangles,
+            tetrahedra and axis-aligned boxes are cut into simplices, with a note.
         target: The function u_d in the misfit ½‖u − u_d‖², or `Observations` at points.
         diffusion: a > 0.
         reaction: d₀ ≥ 0.
         source: f.
+        velocity: v: one coefficient for each coordinate, a vector-valued callable, or UFL vector.
         boundary: Conditions by part of the boundary. What is not named has u = 0.
         degree: The degree of the Lagrange elements, 1 to 3.
         tracking: Where the misfit is measured: a pair (a, b) on the control axis, or a
@@ -59,8 +73,6 @@ class EllipticProblem:
         petsc_options: Options for the KSP. By default it is a direct factorisation.
     """
 
-    _arguments: Mapping[str, Any] = {}
-
     def __init__(
         self,
         mesh: Any,
@@ -69,6 +81,7 @@ class EllipticProblem:
         reaction: CoefficientLike = 0.0,
         *,
         source: CoefficientLike = 0.0,
+        velocity: Any = 0.0,
         boundary: Condition | Sequence[Condition] = (),
         degree: int = 1,
         tracking: tuple[float, float] | CoefficientLike | None = None,
@@ -78,39 +91,30 @@ class EllipticProblem:
         control_bounds: Limits = (None, None),
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
+        conditions = condition_list(boundary)
+        given = {"target": target, "diffusion": diffusion, "reaction": reaction, "source": source}
+        given |= {"velocity": velocity, "boundary": conditions, "tracking": tracking}
         with one_blas_thread():
-            cells, degree = affine_cells(mesh), integer("degree", degree, 1, 3)
-            a = coefficient("diffusion", diffusion, mesh, "positive")
-            d0 = coefficient("reaction", reaction, mesh, "non-negative")
-            f = coefficient("source", source, mesh)
-            space = Space(fem.functionspace(mesh, ("Lagrange", degree)), cells)
-            self._describe(space, target, tracking, control_axis, control_interval, control_bounds)
-            conditions = list(boundary) if isinstance(boundary, Sequence) else [boundary]
-            edges = boundary_terms(space, conditions)
-
-            u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
-            gradient_degree = 2 * degree - 2 if cells.is_simplex else 2 * degree
-            form = form_coefficient(a, cells, gradient_degree) * ufl.dot(ufl.grad(u), ufl.grad(v))
-            if not (d0.is_number and d0.value == 0):
-                form += form_coefficient(d0, cells, 2 * degree) * u * v
-            form = sum(edges.bilinear, form * ufl.dx)
-
-            loads = [] if f.is_number and f.value == 0 else [space.load(project(f, cells, degree))]
-            loads += [space.assemble(compile_form(term, mesh)) for term in edges.linear]
-            self._assemble(space, form, loads, edges, control_weight, petsc_options, definite=True)
-        if any(not isinstance(c.on, str | None) for c in conditions):
-            return  # Facet numbers would mean something else on a coarser mesh.
-        self._arguments = {
-            "target": target,
-            "diffusion": diffusion,
-            "reaction": reaction,
-            "source": source,
-            "boundary": boundary,
-            "tracking": tracking,
-            "control_weight": control_weight,
-            "control_interval": control_interval,
-            "control_bounds": control_bounds,
-        }
+            where = domain(
+                mesh, degree, [c.on for c in conditions], given | {"control_weight": control_weight}
+            )
+            space, notes = where.space, list(where.notes)
+            region = self._describe(
+                space, target, tracking, control_axis, control_interval, control_bounds
+            )
+            f = coefficient("source", source, self.mesh)
+            form, symmetric, remarks = spatial_form(space, diffusion, reaction, velocity)
+            conditions = [replace(c, on=on) for c, on in zip(conditions, where.places, strict=True)]
+            edges = boundary_terms(space, boundary_parts(space, conditions, notes))
+            loads = [space.assemble(compile_form(term, self.mesh)) for term in edges.linear]
+            if not (f.is_number and f.value == 0):
+                loads.append(space.load(project(f, space.cells, space.element.degree)))
+            weight = weight_function(control_weight, space)
+            form = sum(edges.bilinear, form)
+            self._attach(
+                self._assemble(form, symmetric, loads, edges, region, petsc_options), weight
+            )
+        self.add_notes(*notes, *remarks)
 
     @classmethod
     def from_forms(
@@ -142,87 +146,128 @@ class EllipticProblem:
             petsc_options: See the class.
         """
         functions = lagrange_space(a, L)
-        problem = cls.__new__(cls)
+        if (cells := affine_cells(functions.mesh)) is None:
+            raise ValueError(
+                f"{INEXACT}; write the forms on a mesh from read_mesh, which converts it"
+            )
+        problem, space = cls.__new__(cls), Space(functions, cells)
         with one_blas_thread():
-            space = Space(functions, affine_cells(functions.mesh))
-            problem._describe(
+            region = problem._describe(
                 space, target, tracking, control_axis, control_interval, control_bounds
             )
             edges = from_dirichlet_bcs(space, bcs if isinstance(bcs, list | tuple) else [bcs])
-            loads = [] if L is None else [space.assemble(compile_form(L, functions.mesh))]
-            problem._assemble(space, a, loads, edges, control_weight, petsc_options, definite=False)
+            loads = (
+                []
+                if L is None
+                else [space.assemble(compile_form(on_true_ends(L, space), functions.mesh))]
+            )
+            weight = weight_function(control_weight, space)
+            steady = problem._assemble(
+                on_true_ends(a, space), False, loads, edges, region, petsc_options
+            )
+            problem._attach(steady, weight)
         return problem
 
     def _describe(
         self, space: Space, target: Any, tracking: Any, axis: int, where: Any, bounds: Limits
-    ) -> None:
-        """Check and keep the arguments that cost nothing, so that mistakes are reported at once."""
-        self.mesh, self.function_space = space.cells.mesh, space.function_space
+    ) -> tuple[Coefficient | None, Coefficient | None]:
+        """Check what costs nothing, so that mistakes are reported at once.
+
+        Returns the target function and the tracked region.
+        """
+        self.space, self.comm, mesh = space, space.comm, space.cells.mesh
         self.control_axis = integer("control_axis", axis, 0, space.cells.dimension - 1)
-        whole = extent(space.comm, self.mesh.geometry.x[:, axis])
+        whole = extent(space.comm, mesh.geometry.x[:, axis])
         self.control_interval = (
             whole if where is None else part_of("control_interval", where, whole)
         )
         self.control_bounds = control_limits(bounds)
-        self._tracking = tracked_region(tracking, self.mesh, axis)
-        self._target: Coefficient | Observations = (
-            target if isinstance(target, Observations) else coefficient("target", target, self.mesh)
-        )
-        if isinstance(target, Observations) and tracking is not None:
-            raise ValueError("tracking applies to a target function, not to Observations")
-        if isinstance(self._target, Coefficient) and self._target.is_pointwise and tracking is None:
+        self.known_target: Coefficient | None = None
+        if isinstance(target, Observations):
+            if tracking is not None:
+                raise ValueError("tracking applies to a target function, not to Observations")
+            if getattr(target, "times", None) is not None:
+                raise ValueError("Observations with times need a ParabolicProblem")
+            self.observations = target
+            return None, None
+        function, region = coefficient("target", target, mesh), tracked_region(tracking, mesh, axis)
+        if function.within(region).is_pointwise:
+            self.known_target = function.within(region)
             # A glance at the target, so that a NaN need not wait for the factorisation.
-            inside = np.full((1, space.cells.dimension), 0.2718)
+            inside, some = np.full((1, space.cells.dimension), 0.2718), len(space.cells) // 1000 + 1
             with together(space.comm):
-                self._target.at(
-                    space.cells.points(inside, slice(None, None, len(space.cells) // 1000 + 1))
-                )
+                self.known_target.at(space.cells.points(inside, slice(None, None, some)))
+        return function, region
 
     def _assemble(
         self,
-        space: Space,
         form: Any,
+        symmetric: bool,
         loads: list[Array],
         edges: Boundary,
-        weight: CoefficientLike,
+        wanted: tuple[Coefficient | None, Coefficient | None],
         options: Mapping[str, Any] | None,
-        definite: bool,
-    ) -> None:
-        if not isinstance(options, Mapping | None):
-            raise TypeError("petsc_options must be a dictionary")
-        if not total(space.comm, int((~edges.fixed).sum())):
+    ) -> Steady:
+        space, (target, region), options = self.space, wanted, ksp_options(options)
+        if not total(space.comm, int((~edges.constraints.fixed).sum())):
             raise ValueError("mesh has no unknown off the Dirichlet boundary; refine it")
         source = np.sum(loads, axis=0) if loads else None
         if source is not None and largest(space.comm, source) == np.inf:
             raise ValueError("the right-hand side has entries that are not finite")
-        coupling = Coupling(
-            space, self.control_axis, self.control_interval, weight_function(weight, space)
-        )
-        operator = Operator(space, form, edges.fixed, options or {}, definite)
+        matrix, assemble = assemble_matrix(space, form, symmetric)
         misfit: Misfit
-        if isinstance(self._target, Observations):
-            misfit = PointMisfit(space, self._target)
+        if target is None:
+            assert self.observations is not None
+            misfit = point_misfit(space, self.observations)
         else:
-            misfit = TargetMisfit(space, self._target, self._tracking, operator.pattern)
-        operator.pattern = None
-        self._model = EllipticModel(
-            space, operator, edges, source, coupling, misfit, self.control_bounds
+            mass = tracked_mass(space, region, assemble)
+            del assemble  # Its memory is better used for the projection.
+            misfit = target_misfit(space, target, region, mass)
+        return Steady(
+            matrix, edges.constraints, source, misfit, space.cells.dimension == 1, options
         )
 
-    def _coarsened(self, cells: int) -> "EllipticProblem | None":
-        """Return the problem on every k-th node, with about this many cells, if it can be."""
-        model, arguments = self._model, self._arguments
-        if not (arguments and model.has_sparse_system):
-            return None
-        nodes = np.sort(self.mesh.geometry.x[:, 0])
-        try:
-            mesh = interval_mesh(np.union1d(nodes[:: max(len(nodes) // cells, 1)], nodes[-1:]))
-            return EllipticProblem(mesh, **arguments)
-        except (TypeError, ValueError):
-            return None  # An argument is tied to the fine mesh.
+    def _attach(self, steady: Steady, weight: Any) -> None:
+        """Couple the control to the assembled problem."""
+        space, interval = self.space, self.control_interval
+        slices, halo = slices_of(space, self.control_axis, interval, weight), space.halo
+        positions = space.positions() if steady.is_line else None
+        self._owned: Indices | slice = slice(None)
+        if steady.is_line and halo.is_shared:
+            whole = Gathering(space)
+            steady = replace(
+                steady,
+                matrix=whole.matrix(steady.matrix),
+                constraints=whole.constraints(steady.constraints),
+                source=whole.vector(steady.source),
+                misfit=whole.misfit(steady.misfit),
+            )
+            slices, positions = whole.slices(slices, interval), whole.vector(positions)
+            halo, self._owned = whole.halo, whole.owned
+        self.model = LayerModel(
+            steady, Coupling(halo, interval, slices), self.control_bounds, positions
+        )
+
+    def owned(self, values: Array) -> Array:
+        """Return this rank's part of one of the model's states."""
+        return values[self._owned]
 
     def state(self, control: StepFunction) -> Any:
         """Return the state of any control, as a `fem.Function`."""
         if not isinstance(control, StepFunction):
             raise TypeError(f"control must be a StepFunction, not {type(control).__name__}")
-        return self._model.space.function(self._model.state(control)[0], "state")
+        return self.space.function(self.owned(self.model.state(control)[0]), "state")
+
+    def fields(self, response: Response) -> Fields:
+        """Return the state and the adjoint as `fem.Function`s. Collective."""
+        state = self.space.kept_function(self.owned(response.state), "state")
+        return Fields(
+            state.get, self.space.kept_function(self.owned(response.adjoint), "adjoint").get
+        )
+
+    def data(self) -> Data | None:
+        """Summarise the observations for the rules that choose α."""
+        if (data := self.observations) is None:
+            return None
+        along, nuisances = data.points[:, self.control_axis], len(self.model.fitted_modes)
+        return describe_data(data, data.points, along, nuisances, self.model.axis.spacing)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinbv._checks import Array
-from dolfinbv.fem.boundary import Boundary
+from dolfinbv.fem.boundary import Constraints
 from dolfinbv.fem.misfits import Misfit
 from dolfinbv.fem.operator import Operator
 from dolfinbv.fem.parallel import Comm, total
@@ -21,7 +21,9 @@ class OpenEnds:
         modes: One row for each open end.
     """
 
-    def __init__(self, comm: Comm, operator: Operator, boundary: Boundary, misfit: Misfit) -> None:
+    def __init__(
+        self, comm: Comm, operator: Operator, boundary: Constraints, misfit: Misfit
+    ) -> None:
         self._comm, zero = comm, np.zeros(len(boundary.fixed))
         self.modes = np.zeros((len(boundary.open_ends), len(zero)))
         for mode, dof in zip(self.modes, boundary.open_ends, strict=True):

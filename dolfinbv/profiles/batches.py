@@ -150,7 +150,7 @@ def fit_groups(
         for labels in mine:
             try:
                 fit = _fit_rows(data, model, np.array(groups[labels]), settings)
-                records[labels] = fit._record()
+                records[labels] = fit.record()
                 if figures is not None:
                     fit.plot(figures / f"{safe_name(repr(labels))}.png")
             except Exception as error:  # Whatever one profile does, the others must finish.

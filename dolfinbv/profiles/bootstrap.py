@@ -10,23 +10,23 @@ from scipy.special import ndtri, stdtrit
 from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
 from dolfinbv.fem.misfits import PointMisfit
-from dolfinbv.optimiser.model import Reduced
-from dolfinbv.optimiser.refit import likeliest_new_edge
-from dolfinbv.problems.layer_model import EllipticModel
+from dolfinbv.optimiser.jumps.model import Reduced
+from dolfinbv.optimiser.jumps.refit import likeliest_new_edge
+from dolfinbv.problems.layer_model import LayerModel
 
 _REPLICATES = 2000
 _HEAVIEST = 2000  # Beyond this many points, the sum over the rest is drawn as one normal number.
 
 
 def _linearise(
-    model: EllipticModel, control: StepFunction, reduced: Reduced, narrowest: float
+    model: LayerModel, control: StepFunction, reduced: Reduced, narrowest: float
 ) -> tuple[Array, Array, int]:
     """Return the integral's derivative by each weighted value, their leverages, and the rank."""
     assert isinstance(model.misfit, PointMisfit)
-    split = control.refined(likeliest_new_edge(reduced, control, narrowest))
+    split = control.refined(likeliest_new_edge(model.axis, reduced, control, narrowest))
     roomy = np.diff(control.edges) > 1.05 * narrowest  # The others hold their edges, as in the fit.
     movable = control.positions[roomy[:-1] & roomy[1:]]
-    edges, free = split.edges, ~np.isin(split.levels, model.limits)
+    edges, free = split.edges, ~np.isin(split.levels, (model.axis.lower[0], model.axis.upper[0]))
     starts = np.append(edges[:-1][free], movable)
     ends = np.append(edges[1:][free], movable)
     changes = [*model.observe(starts, ends), *model.fitted_modes]
@@ -44,7 +44,7 @@ def _linearise(
 
 
 def integral_interval(
-    model: EllipticModel,
+    model: LayerModel,
     control: StepFunction,
     reduced: Reduced,
     residuals: Array,
@@ -74,5 +74,8 @@ def integral_interval(
     length = control.bounds[1] - control.bounds[0]
     # With its one more jump, the linearised fit has its own centre; both must be covered.
     centres = control.integral() + np.sort([0.0, influence @ residuals])
-    low, high = np.clip(centres + np.array([-reach, reach]), *np.multiply(model.limits, length))
+    low, high = np.clip(
+        centres + np.array([-reach, reach]),
+        *np.multiply((model.axis.lower[0], model.axis.upper[0]), length),
+    )
     return float(low), float(high)

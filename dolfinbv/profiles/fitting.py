@@ -17,13 +17,13 @@ from dolfinbv.fem.coefficients import Coefficient, Sign, coefficient
 from dolfinbv.fem.meshes import interval_mesh
 from dolfinbv.fem.misfits import PointMisfit
 from dolfinbv.files.formula import parse_formula
-from dolfinbv.optimiser import selection
+from dolfinbv.optimiser.jumps import selection
 from dolfinbv.problems.elliptic import EllipticProblem, Limits
 from dolfinbv.profiles.bootstrap import integral_interval
 from dolfinbv.profiles.mesh import from_column, profile_nodes
 from dolfinbv.profiles.result import ProfileFit
 from dolfinbv.solution import Solution
-from dolfinbv.solving import certified, solve
+from dolfinbv.solving import certified, method_for, solve
 
 _MOST_REFITTED = 50
 
@@ -72,7 +72,7 @@ def _estimate(
     problem: EllipticProblem, alpha: float | None, zones: int | None, most: int, refit: bool
 ) -> tuple[Solution, StepFunction | None, str, list[str]]:
     """Return the penalised solution, its refit, the rule that chose α, and notes."""
-    model, data, notes = problem._model, describe_data(problem), []
+    model, data, notes = problem.model, describe_data(problem), []
     if (zones or 1) > data.most_zones:
         raise ValueError(
             f"{data.distinct} different positions are too few for {zones or 1} zone(s) and "
@@ -85,7 +85,7 @@ def _estimate(
         return solution, None, "given", ["this alpha leaves too many zones to refit"] * refit
     if zones and not refit:
         return (
-            certified(problem, *selection.least_alpha_with(model, zones), "pdap"),
+            certified(problem, method_for(problem), *selection.least_alpha_with(model, zones)),
             None,
             "zones",
             [],
@@ -104,7 +104,7 @@ def _estimate(
     elif not zones and found == most:
         notes.append(f"the fit has the most zones allowed, {most}; more might fit better")
     return (
-        certified(problem, *choice.solved, "pdap"),
+        certified(problem, method_for(problem), *choice.solved),
         choice.refit.control if refit else None,
         rule,
         notes,
@@ -115,12 +115,12 @@ def _summarise(
     solution: Solution, refit: StepFunction | None, rule: str, notes: list[str], seed: int
 ) -> ProfileFit:
     problem, control = solution.problem, refit or solution.control
-    model, data = problem._model, problem._target
+    model, data = problem.model, problem.observations
     assert isinstance(data, Observations) and isinstance(model.misfit, PointMisfit)
     response = model.respond(control, None, 0.0)
     fitted = model.misfit.weighted(response.state) * data.sigma
     residuals = (data.values - fitted) / data.sigma
-    inflow = model.end_inflows(control, response.state)
+    inflow = (model.operator.apply(response.state) - model.load(control))[[0, -1]]
     return ProfileFit(
         control=control,
         integral=control.integral(),
@@ -137,7 +137,7 @@ def _summarise(
         x=data.points[:, 0],
         y=data.values,
         fitted=fitted,
-        state=model.space.function(response.state, "state"),
+        state=problem.space.function(response.state, "state"),
         solution=solution,
     )
 

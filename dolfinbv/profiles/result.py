@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, PathLike
 from dolfinbv.control import StepFunction
 from dolfinbv.files.output import to_json, write_csv, writing
 from dolfinbv.files.reports import facts, printable, zone_table
 from dolfinbv.files.results import control_record, header, write_zones
-from dolfinbv.solution import PathLike, Solution
+from dolfinbv.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +79,7 @@ class ProfileFit:
         """The rate in each zone."""
         return self.control.levels
 
-    def _record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, Any]:
         names = ("alpha", "rule", "refitted", "integral", "integral_interval", "flux_top")
         names_too = ("flux_bottom", "sse", "chi2", "notes")
         certificate = ("status", "objective", "gap")
@@ -101,7 +101,7 @@ class ProfileFit:
     def save(self, folder: PathLike) -> Path:
         """Write `fit.json`, `zones.csv` and `fitted.csv`. Returns the folder."""
         with writing(Path(folder)) as stage:
-            (stage / "fit.json").write_text(to_json(self._record()), "utf-8")
+            (stage / "fit.json").write_text(to_json(self.record()), "utf-8")
             write_zones(stage / "zones.csv", self.control)
             rows = zip(self.x, self.y, self.fitted, self.y - self.fitted, strict=True)
             write_csv(stage / "fitted.csv", ("x", "value", "fitted", "residual"), rows)

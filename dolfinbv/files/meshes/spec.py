@@ -1,6 +1,5 @@
 """The mesh that a problem file asks for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from dolfinbv._checks import MAX_CELLS, Array, finite_array, integer, interval, positive
 
-MESH_KEYS = ("cells", "bounds", "grading", "nodes", "cell_type", "mesh")
+MESH_KEYS = ("cells", "bounds", "grading", "nodes", "cell_type", "mesh", "mesh_tags")
 DEFAULT_CELLS = {1: 1023, 2: 64, 3: 16}
 
 
@@ -23,14 +22,15 @@ class MeshSpec:
     cell_type: str | None = None
     nodes: Array | None = None
     file: Path | None = None
+    tags: tuple[Path, ...] = ()
 
     @property
     def dimension(self) -> int | None:
         """The dimension, unless only the file knows it."""
         return len(self.bounds) or None
 
-    def build(self, cells: int | None, comm: Any) -> tuple[Any, Callable[[Any], Any]]:
-        """Return the mesh, and a map that turns its boundary tags into facets.
+    def build(self, cells: int | None, comm: Any) -> Any:
+        """Return the mesh; from a file, with its groups.
 
         `cells` replaces the divisions of the first axis; the others keep their proportion.
         """
@@ -43,23 +43,17 @@ class MeshSpec:
         if self.file:
             from dolfinbv.files.meshes.reading import read_mesh
 
-            return read_mesh(self.file, comm)
+            return read_mesh(self.file, tags=self.tags, comm=comm)
         if self.nodes is not None:
-            return interval_mesh(self.nodes, comm=comm), _untagged
+            return interval_mesh(self.nodes, comm=comm)
         count = integer("cells", self.cells[0] if cells is None else cells, 2, MAX_CELLS)
         if len(self.bounds) > 1:
             counts = [max(2, round(count * other / self.cells[0])) for other in self.cells]
-            return block_mesh(comm, self.bounds, counts, self.cell_type), _untagged
+            return block_mesh(comm, self.bounds, counts, self.cell_type)
         if self.grading == 1:
-            return interval_mesh(count, self.bounds[0], comm=comm), _untagged
+            return interval_mesh(count, self.bounds[0], comm=comm)
         shares, (a, b) = np.linspace(0, 1, count + 1) ** self.grading, self.bounds[0]
-        return interval_mesh(a * (1 - shares) + b * shares, comm=comm), _untagged
-
-
-def _untagged(on: Any) -> Any:
-    if isinstance(on, int):
-        raise ValueError(f"boundary on = {on} is a tag, but only a Gmsh mesh has tags")
-    return on
+        return interval_mesh(a * (1 - shares) + b * shares, comm=comm)
 
 
 def _alone(table: dict[str, Any], key: str) -> Any:
@@ -73,7 +67,12 @@ def mesh_spec(table: dict[str, Any], folder: Path) -> MeshSpec:
     if "mesh" in table:
         if not isinstance(table["mesh"], str):
             raise TypeError("mesh must be a file name; cells and bounds are top-level keys")
-        return MeshSpec(file=folder / _alone(table, "mesh").replace("\\", "/"))
+        tags = table.pop("mesh_tags", [])
+        names = [_alone(table, "mesh"), *(tags if isinstance(tags, list) else [tags])]
+        file, *others = (folder / str(name).replace("\\", "/") for name in names)
+        return MeshSpec(file=file, tags=tuple(others))
+    if "mesh_tags" in table:
+        raise ValueError("mesh_tags needs a mesh file")
     if "nodes" in table:
         nodes = finite_array("nodes", _alone(table, "nodes"))
         if nodes.ndim != 1 or len(nodes) < 3:

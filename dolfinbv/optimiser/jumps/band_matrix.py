@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from dolfinbv._checks import Array, Indices, Mask
-from dolfinbv.optimiser.model import SparseSystem
+from dolfinbv.optimiser.jumps.model import SparseSystem
 
 type Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 

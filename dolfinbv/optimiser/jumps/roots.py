@@ -4,25 +4,26 @@ import numpy as np
 
 from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
-from dolfinbv.optimiser.dense import Dense
-from dolfinbv.optimiser.iterate import Iterate, Task, improves
+from dolfinbv.optimiser.jumps.dense import Dense
+from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
+from dolfinbv.optimiser.task import improves
 
 _OUTER_TOLERANCE = 1e-10
 _INNER_TOLERANCE = 1e-12
 _MOST_ROOTS = 200
 
 
-def _fit_levels(task: Task, dense: Dense, iterate: Iterate, roots: Array) -> Iterate:
+def _fit_levels(task: JumpTask, dense: Dense, iterate: JumpIterate, roots: Array) -> JumpIterate:
     """Solve the subproblem with jumps at the roots or, on a grid, at the nodes next to them."""
-    a, b = task.model.interval
-    positions = np.unique(iterate.response.reduced.neighbours(roots) if task.on_grid else roots)
+    a, b = task.axis.interval
+    positions = np.union1d(task.axis.neighbours(roots) if task.on_grid else roots, task.axis.ends)
     positions = positions[(a < positions) & (positions < b)]
     edges = np.concatenate(([a], positions, [b]))
     guess = iterate.control((edges[:-1] + edges[1:]) / 2)
     iterate = task.evaluate(StepFunction.from_levels(positions, guess, (a, b)), iterate)
     # The Hessian carries the round-off of single solves, so the step is repeated.
     for repeat in range(5):
-        trial = task.settled(dense.correct(task, iterate, positions))
+        trial = task.settled(dense.best_on(task, iterate, positions))
         if repeat and trial.certificate.imbalance >= iterate.certificate.imbalance:
             break
         iterate = trial
@@ -31,16 +32,16 @@ def _fit_levels(task: Task, dense: Dense, iterate: Iterate, roots: Array) -> Ite
     return iterate
 
 
-def roots_method(task: Task, iterate: Iterate, iterations: int) -> Iterate:
-    """Iterate until the roots keep their number and move by at most 1e-10 of the interval.
+def roots_method(task: JumpTask, iterate: JumpIterate) -> JumpIterate:
+    """JumpIterate until the roots keep their number and move by at most 1e-10 of the interval.
 
     If their number stays and the move did not shrink, old and new roots are averaged. This
     stopping rule does not test optimality; the caller does. Without convergence the best iterate
     is returned.
     """
-    dense, length = Dense(task.model), task.model.interval[1] - task.model.interval[0]
+    dense, length = Dense(task.model), np.ptp(task.axis.ends)
     roots, last_move, best = iterate.control.positions, np.inf, None
-    for _ in range(iterations):
+    while task.journal.begin_round():
         iterate = _fit_levels(task, dense, iterate, roots)
         task.record("roots", iterate)
         best = iterate if best is None or improves(iterate, best) else best

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinbv.optimiser.iterate import Iterate, Task
-from dolfinbv.optimiser.model import Model
-from dolfinbv.optimiser.path import Continuation, largest_alpha
-from dolfinbv.optimiser.refit import Refitter
+from dolfinbv.optimiser.jumps.model import JumpModel
+from dolfinbv.optimiser.jumps.path import Continuation, Solved, largest_alpha
+from dolfinbv.optimiser.jumps.refit import Refitter
+from dolfinbv.optimiser.jumps.task import JumpIterate
 
 _RATIO = 3.0  # Between consecutive α.
 _STEPS = 25
 _MOST_JUMPS = 160  # A control with more is no longer made of zones.
 _ROUGH = 1e-4  # Candidates need only be ranked, so their refits stop at this relative gain.
-
-type Solved = tuple[Task, Iterate]
 
 
 @dataclass(frozen=True)
@@ -53,10 +51,12 @@ class Choice:
     """A penalised solution, and the unpenalised fit that came from it."""
 
     solved: Solved
-    refit: Iterate
+    refit: JumpIterate
 
 
-def _earns_its_zones(model: Model, data: Data, richer: Iterate, simpler: Iterate) -> bool:
+def _earns_its_zones(
+    model: JumpModel, data: Data, richer: JumpIterate, simpler: JumpIterate
+) -> bool:
     """Test whether the extra zones of a fit explain more than noise would.
 
     A zone adds two parameters, and for two the F test has the p-value (SSE₁ / SSE₀)^(ν/2), with ν
@@ -74,7 +74,7 @@ def _earns_its_zones(model: Model, data: Data, richer: Iterate, simpler: Iterate
     return extra > 0 and evidence > 2 * (math.log(data.count) + 1) * extra
 
 
-def _simplest_adequate(model: Model, data: Data, choices: Iterable[Choice]) -> Choice:
+def _simplest_adequate(model: JumpModel, data: Data, choices: Iterable[Choice]) -> Choice:
     """Go from the fewest zones up, and move on only to a fit that earns its zones."""
     best, *others = sorted(choices, key=lambda choice: choice.refit.jumps)
     for choice in others:
@@ -83,7 +83,7 @@ def _simplest_adequate(model: Model, data: Data, choices: Iterable[Choice]) -> C
     return best
 
 
-def _descent(model: Model) -> Iterator[Solved]:
+def _descent(model: JumpModel) -> Iterator[Solved]:
     """Yield certified solutions for falling α, from the first without a jump."""
     walk, largest = Continuation(model, False), largest_alpha(model, False)
     for step in range(_STEPS if largest else 1):
@@ -104,7 +104,7 @@ def _thinned(refitter: Refitter, solved: Solved, most: int) -> Iterator[Choice]:
         fit = refitter.without_weakest_jump(fit)
 
 
-def by_criterion(model: Model, data: Data, most: int, zones: int | None = None) -> Choice:
+def by_criterion(model: JumpModel, data: Data, most: int, zones: int | None = None) -> Choice:
     """Refit the solutions along a path, and return the simplest adequate one.
 
     With `zones`, return the best fit with that many instead, or with fewer if there is none. The
@@ -139,7 +139,7 @@ def by_criterion(model: Model, data: Data, most: int, zones: int | None = None) 
     return Choice(leader().solved, refitter.edges(leader().refit))
 
 
-def least_alpha_with(model: Model, zones: int) -> Solved:
+def least_alpha_with(model: JumpModel, zones: int) -> Solved:
     """Return the last solution along the path before it first has more than `zones` zones."""
     path = _descent(model)
     last = next(path)
@@ -150,7 +150,7 @@ def least_alpha_with(model: Model, zones: int) -> Solved:
     return last
 
 
-def by_discrepancy(model: Model, data: Data) -> Solved | None:
+def by_discrepancy(model: JumpModel, data: Data) -> Solved | None:
     """Return the solution for the largest α whose misfit the noise explains, if there is one."""
     above = None
     for below in _descent(model):
@@ -164,7 +164,7 @@ def by_discrepancy(model: Model, data: Data) -> Solved | None:
         above = below[0].alpha
     else:
         return None
-    walk = Continuation(model, False, start=below[1])
+    walk = Continuation(model, False, start=below)
     while above is not None and above > 1.002 * below[0].alpha:
         task, iterate = walk.step(float(np.sqrt(above * below[0].alpha)))
         if (
@@ -177,7 +177,7 @@ def by_discrepancy(model: Model, data: Data) -> Solved | None:
     return below
 
 
-def supported_refit(model: Model, data: Data, solved: Solved, most: int) -> Choice:
+def supported_refit(model: JumpModel, data: Data, solved: Solved, most: int) -> Choice:
     """Refit one solution, with the zones that the data support.
 
     The penalty tends to split a large jump into a staircase, and to hide a small one. So jumps

@@ -11,11 +11,10 @@ import numpy as np
 
 from dolfinbv._checks import Array, Mask
 from dolfinbv.control import StepFunction
-from dolfinbv.optimiser.banded import BandedSystem, Solver
-from dolfinbv.optimiser.iterate import Iterate, Task, level_gradient
+from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.jumps.band_matrix import BandedSystem, Solver
+from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask, level_gradient
 
-_MAX_STEPS = 100
-_GIVE = 1e-13
 _NONE = np.empty(0)
 
 
@@ -65,7 +64,7 @@ class _Point:
 
 
 def _start(
-    task: Task, iterate: Iterate, control: StepFunction, sides: Array, ends: Array
+    task: JumpTask, iterate: JumpIterate, control: StepFunction, sides: Array, ends: Array
 ) -> _Point:
     """Return a perfectly centred point whose pairs sum to the objective.
 
@@ -106,13 +105,12 @@ def _mehrotra(
     """Return Mehrotra's predictor-corrector direction."""
     guess, total = _direction(solve, point, residuals, sides, (0.0, 0.0)), point.complementarity()
     ahead = point.moved(guess, min(1.0, point.longest_step(guess))).complementarity()
-    # The usual cube leaves the central path too early here, and costs a quarter more steps.
-    mu = max(ahead / total, 0.03) ** 2 * total / (point.parts.size + point.rooms.size)
+    mu = max(ahead / total, tol.LEAST_CENTRING) ** 2 * total / (point.parts.size + point.rooms.size)
     wanted = mu - guess.parts * guess.slacks, mu - guess.rooms * guess.multipliers
     return _direction(solve, point, residuals, sides, wanted)
 
 
-def _regularised(system: BandedSystem, point: _Point, give: float) -> Solver:
+def _regularised(system: BandedSystem, point: _Point, give: float, gauges: Array) -> Solver:
     """Factor the Newton system, with doubling a height costing a miss of `give` in Ψ.
 
     Where the control is not unique, noise in the gradient would otherwise move it at random.
@@ -121,7 +119,7 @@ def _regularised(system: BandedSystem, point: _Point, give: float) -> Solver:
     drag = give / point.parts.sum(axis=0)
     damping = 1 / (1 + compliance * drag)
     solve = system.factor(
-        compliance * damping, (point.multipliers / point.rooms).sum(axis=0), _NONE
+        compliance * damping, (point.multipliers / point.rooms).sum(axis=0) + gauges, _NONE
     )
 
     def damped(level_rhs: Array, jump_rhs: Array, point_rhs: Array) -> tuple[Array, Array, Array]:
@@ -132,7 +130,7 @@ def _regularised(system: BandedSystem, point: _Point, give: float) -> Solver:
 
 
 def interior_point(
-    task: Task, iterate: Iterate, control: StepFunction, system: BandedSystem
+    task: JumpTask, iterate: JumpIterate, control: StepFunction, system: BandedSystem
 ) -> Iterator[Interior]:
     """Approach the best levels on the zones of `control`, which is close to the iterate's.
 
@@ -140,13 +138,13 @@ def interior_point(
     Yields a point when the pairs sum to 1e-11 of the penalty. If the caller asks for more, as it
     must when the jumps differ by many orders, the following ones are 300 times closer each.
     """
-    limits = np.array(task.model.limits)
+    limits = np.append(task.axis.lower, task.axis.upper)
     sides = np.array([-1.0, 1.0])[np.isfinite(limits), None]
     ends = limits[np.isfinite(limits), None]
     point = _start(task, iterate, control, sides, ends)
     response = task.model.respond(control, iterate.response, 1e-4 * task.alpha)
-    landmarks, accuracy, crawls = [point, point], 1e-11, 0
-    for _ in range(_MAX_STEPS):
+    landmarks, accuracy, crawls = [point, point], tol.CROSSOVER, 0
+    for _ in range(tol.INTERIOR_STEPS):
         psi = np.concatenate(([0.0], point.psi(), [0.0]))
         residuals = (
             level_gradient(response, control) - np.diff(psi) + (sides * point.multipliers).sum(0),
@@ -154,30 +152,30 @@ def interior_point(
             point.rooms - sides * (ends - point.levels),
         )
         try:
-            solve = _regularised(system, point, _GIVE * task.alpha)
+            solve = _regularised(system, point, tol.GIVE * task.alpha, task.gauges(control))
             direction = _mehrotra(solve, point, residuals, sides)
         except np.linalg.LinAlgError:
             break
-        length = min(1.0, 0.99 * point.longest_step(direction))
+        length = min(1.0, tol.TO_BOUNDARY * point.longest_step(direction))
         point = point.moved(direction, length)
         control, total = control.with_levels(point.levels), point.complementarity()
         if 20 * total <= landmarks[1].complementarity():
             landmarks = [landmarks[1], point]
         closeness = total / (task.alpha * point.parts.sum())
         crawls = crawls + 1 if length < 0.1 and closeness < 1e-6 else 0
-        if crawls >= 4 or closeness <= 1e-20:
+        if crawls >= 4 or closeness <= tol.EXHAUSTED:
             break
         if closeness <= accuracy:
             yield _interpret(task, control, point, landmarks[0])
-            accuracy = closeness / 300
+            accuracy = closeness / tol.CROSSOVER_FACTOR
         response = task.model.respond(control, response, 1e-4 * task.alpha * min(closeness, 1.0))
     yield _interpret(task, control, point, landmarks[0])
 
 
-def _interpret(task: Task, control: StepFunction, point: _Point, earlier: _Point) -> Interior:
+def _interpret(task: JumpTask, control: StepFunction, point: _Point, earlier: _Point) -> Interior:
     """Of each pair, the member that has shrunk more since `earlier` is the one that will vanish."""
     alive = point.parts / earlier.parts > point.slacks / earlier.slacks
     alive &= point.slacks < 1e-2 * task.alpha
     pinned = point.rooms / earlier.rooms < point.multipliers / earlier.multipliers
-    compliance = (point.parts / np.maximum(point.slacks, _GIVE * task.alpha)).sum(axis=0)
+    compliance = (point.parts / np.maximum(point.slacks, tol.GIVE * task.alpha)).sum(axis=0)
     return Interior(control, point.psi() * alive.any(axis=0), compliance, pinned.any(axis=0))

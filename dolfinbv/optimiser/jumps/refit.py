@@ -4,17 +4,21 @@ import numpy as np
 
 from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
-from dolfinbv.optimiser.certificate import extrema
-from dolfinbv.optimiser.dense import Dense
-from dolfinbv.optimiser.iterate import Iterate, Task
-from dolfinbv.optimiser.model import Model, Reduced
-from dolfinbv.optimiser.semismooth import solve_semidefinite
-from dolfinbv.optimiser.sliding import MAX_RADIUS, newton_step
+from dolfinbv.optimiser.gram import solve_semidefinite
+from dolfinbv.optimiser.jumps.axis import Axis
+from dolfinbv.optimiser.jumps.certificate import extrema
+from dolfinbv.optimiser.jumps.dense import Dense
+from dolfinbv.optimiser.jumps.model import JumpModel, Reduced
+from dolfinbv.optimiser.jumps.sliding import newton_step
+from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
+from dolfinbv.optimiser.tolerances import MAX_RADIUS
 
 
-def likeliest_new_edge(reduced: Reduced, control: StepFunction, narrowest: float) -> Array:
+def likeliest_new_edge(
+    axis: Axis, reduced: Reduced, control: StepFunction, narrowest: float
+) -> Array:
     """Return the highest extremum of Φ that is clear of the present edges, if there is one."""
-    turns = extrema(reduced, control.bounds)
+    turns = extrema(reduced, axis)
     turns = turns[np.abs(turns[:, None] - control.edges).min(axis=1) > narrowest]
     return turns[np.argsort(-np.abs(reduced.jet(turns)[0]))[:1]]
 
@@ -26,14 +30,18 @@ class Refitter:
     source with an unbounded level.
     """
 
-    def __init__(self, model: Model, narrowest: float) -> None:
-        self._task, self._dense, self._narrowest = Task(model, 0.0, False), Dense(model), narrowest
+    def __init__(self, model: JumpModel, narrowest: float) -> None:
+        self._task, self._dense, self._narrowest = (
+            JumpTask(model, 0.0, False),
+            Dense(model),
+            narrowest,
+        )
 
-    def levels(self, control: StepFunction) -> Iterate:
+    def levels(self, control: StepFunction) -> JumpIterate:
         """Fit the levels within the bounds, keeping the edges."""
-        return self._dense.correct(self._task, self._task.evaluate(control), np.empty(0))
+        return self._dense.refit(self._task, self._task.start(control))
 
-    def edges(self, iterate: Iterate, tolerance: float = 1e-10) -> Iterate:
+    def edges(self, iterate: JumpIterate, tolerance: float = 1e-10) -> JumpIterate:
         """Fit levels and edges, until a step changes the misfit by less than `tolerance` of it."""
         radius = MAX_RADIUS
         for _ in range(100):
@@ -42,7 +50,7 @@ class Refitter:
             control, used = newton_step(self._task, self._dense, iterate, radius, self._narrowest)
             trial = self._task.evaluate(control, iterate)
             if trial.objective > iterate.objective and used > 1e-3:
-                trial = self._dense.correct(self._task, trial, np.empty(0))
+                trial = self._dense.refit(self._task, trial)
             gain = iterate.objective - trial.objective
             if gain > 0:
                 iterate, radius = trial, min(MAX_RADIUS, 4 * radius)
@@ -55,17 +63,20 @@ class Refitter:
                 break
         return iterate
 
-    def with_likeliest_jump(self, iterate: Iterate) -> Iterate:
+    def with_likeliest_jump(self, iterate: JumpIterate) -> JumpIterate:
         """Offer one more jump, and fit the levels again."""
-        edge = likeliest_new_edge(iterate.response.reduced, iterate.control, self._narrowest)
-        return self._dense.correct(self._task, iterate, edge)
+        edge = likeliest_new_edge(
+            self._task.axis, iterate.response.reduced, iterate.control, self._narrowest
+        )
+        return self._dense.best_on(self._task, iterate, edge)
 
-    def without_weakest_jump(self, iterate: Iterate) -> Iterate:
+    def without_weakest_jump(self, iterate: JumpIterate) -> JumpIterate:
         """Remove the jump whose loss raises the misfit least, and fit the levels again."""
         control = iterate.control
         differences = np.diff(np.eye(len(control.levels)), axis=1)
         spread = differences * solve_semidefinite(self._dense.hessian(control, False), differences)
-        jump = int(np.argmin(control.heights**2 / spread.sum(axis=0)))
+        losses = control.heights**2 / spread.sum(axis=0)
+        jump = int(np.argmin(np.where(self._task.axis.is_jump(control), losses, np.inf)))
         levels, pair = control.levels.copy(), slice(jump, jump + 2)
         levels[pair] = np.average(levels[pair], weights=np.diff(control.edges)[pair])
-        return self.levels(control.with_levels(levels.clip(*self._task.model.limits)))
+        return self.levels(self._task.axis.clipped(control.with_levels(levels)))

@@ -1,16 +1,20 @@
-"""The many-jumps regime: every step costs a few banded factorisations."""
+"""The banded level solver: every step costs a few factorisations, however many jumps there are."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dolfinbv._checks import Array, Mask
 from dolfinbv.control import StepFunction
-from dolfinbv.optimiser.banded import BandedSystem
-from dolfinbv.optimiser.interior import Interior, interior_point
-from dolfinbv.optimiser.iterate import Iterate, Task, improves, level_gradient
-from dolfinbv.optimiser.model import Model
+from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.jumps import solvers
+from dolfinbv.optimiser.jumps.band_matrix import BandedSystem
+from dolfinbv.optimiser.jumps.interior import Interior, interior_point
+from dolfinbv.optimiser.jumps.model import JumpModel, SparseSystem
+from dolfinbv.optimiser.jumps.solvers import NewtonStep, better_of
+from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask, level_gradient
+from dolfinbv.optimiser.task import improves
 
 _NONE = np.empty(0)
 
@@ -38,14 +42,14 @@ class _Face:
 
 
 def _face_step(
-    task: Task, system: BandedSystem, face: _Face, curvature: Array, softenings: int = 0
+    task: JumpTask, system: BandedSystem, face: _Face, curvature: Array, softenings: int = 0
 ) -> tuple[Array, Array]:
     """Take a Newton step on a face; return the new levels and the point loads.
 
     If heights change sign, the step is first retried with less compliance, up to `softenings`
     times. After that such jumps are dropped, and zones that cross a bound are pinned to it.
     """
-    lower, upper = task.model.limits
+    (lower,), (upper,) = task.axis.lower, task.axis.upper
     old, heights, weights = face.control.levels, face.control.heights, np.diff(face.control.edges)
     wanted = np.diff(np.concatenate(([0.0], face.psi, [0.0]))) - face.gradient
     levels, alive, pinned, compliance = old, face.psi != 0, face.pinned, face.compliance
@@ -56,8 +60,11 @@ def _face_step(
         leaders, level_rhs = np.zeros(len(old), dtype=bool), wanted.copy()
         leaders[first[held]] = True
         level_rhs[leaders] = bound[held] - old[leaders]
-        solve = system.factor(compliance * alive, np.zeros(len(old)), curvature, leaders)
-        change, _, loads = solve(level_rhs, np.where(alive, 0.0, -heights), -face.slopes)
+        solve = system.factor(compliance * alive, task.gauges(face.control), curvature, leaders)
+        try:
+            change, _, loads = solve(level_rhs, np.where(alive, 0.0, -heights), -face.slopes)
+        except np.linalg.LinAlgError:
+            return np.clip(old, lower, upper), np.zeros(len(curvature))
         # Averaging the change, not the level, keeps the digits of a long run.
         offsets = np.add.reduceat(weights * (old - old[first][run] + change), first)
         levels = np.where(held, bound, old[first] + offsets / np.add.reduceat(weights, first))[run]
@@ -83,17 +90,29 @@ def _apart(chosen: Array, others: Array, nodes: Array) -> Array:
     return np.union1d(chosen, others[distance > 1e-6 * (nodes[cell] - nodes[cell - 1])])
 
 
-class Crowded:
+class Banded:
     """Steps through the banded optimality system of a model that offers its matrices."""
 
-    name = "interior point"
+    def __init__(self, model: JumpModel) -> None:
+        self._model = model
 
-    def __init__(self, model: Model) -> None:
-        self._system = model.sparse_system()
+    @cached_property
+    def _system(self) -> SparseSystem:
+        return self._model.sparse_system()
 
-    def _stepper(
-        self, task: Task, iterate: Iterate, sliding: bool
-    ) -> Callable[[Array], tuple[Array, Array]]:
+    def step_cost(self, iterate: JumpIterate) -> float:
+        """Estimate the work of one Newton step, for which the matrix is built anew."""
+        return 4 * solvers.FACTORISATION * (self._model.size + iterate.jumps + solvers.CALL / 4)
+
+    def round_cost(self, iterate: JumpIterate) -> float:
+        """Estimate the work of an interior-point solve."""
+        step = solvers.FACTORISATION * (self._model.size + solvers.CALL / 4)
+        return solvers.INTERIOR_FACTORISATIONS * step
+
+    def forget(self) -> None:
+        """Do nothing, as no step is kept."""
+
+    def _stepper(self, task: JumpTask, iterate: JumpIterate, sliding: bool) -> NewtonStep:
         control, (phi, z, _) = iterate.control, iterate.certificate.jet
         system = BandedSystem(self._system, control.positions, sliding)
         # At first, doubling a height costs a miss of 1e-12 α; at last, one of the imbalance.
@@ -102,22 +121,37 @@ class Crowded:
             control,
             np.diff(phi),
             task.alpha * np.sign(control.heights),
-            np.isin(control.levels, task.model.limits),
+            np.isin(control.levels, (task.axis.lower, task.axis.upper)),
             np.abs(control.heights) / (1e-12 * task.alpha),
             z[1:-1] if sliding else _NONE,
         )
         return lambda curvature: _face_step(task, system, face, curvature, softenings)
 
-    def newton(self, task: Task, iterate: Iterate) -> Callable[[Array], tuple[Array, Array]]:
+    def newton(self, task: JumpTask, iterate: JumpIterate) -> NewtonStep:
         """Return the map from the jumps' curvatures to new levels and point loads at the jumps."""
         return self._stepper(task, iterate, True)
 
-    def correct(self, task: Task, iterate: Iterate, candidates: Array) -> Iterate:
-        """Find the best levels; with any `candidates`, offer every node as a jump too."""
-        if not candidates.size:
-            levels, _ = self._stepper(task, iterate, False)(_NONE)
-            return task.evaluate(iterate.control.with_levels(levels), iterate)
+    def refit(self, task: JumpTask, iterate: JumpIterate) -> JumpIterate:
+        """Take one Newton step on the levels alone."""
+        levels, _ = self._stepper(task, iterate, False)(_NONE)
+        return task.evaluate(iterate.control.with_levels(levels), iterate)
 
+    def _polished(self, task: JumpTask, best: JumpIterate) -> JumpIterate:
+        """Refit the levels for as long as they, and not missing jumps, are what is wrong."""
+        for _ in range(tol.FACE_STEPS):
+            certificate = best.certificate
+            if certificate.imbalance <= max(
+                task.tolerance / 2, tol.NEGLIGIBLE * certificate.excess
+            ):
+                break
+            trial = self.refit(task, best)
+            if not improves(trial, best, lambda it: it.violation):
+                break
+            best = trial
+        return best
+
+    def fit(self, task: JumpTask, iterate: JumpIterate, candidates: Array) -> JumpIterate:
+        """Offer every node as a jump besides the `candidates`, and return the best levels."""
         nodes, old = self._system.nodes, iterate.control
         offered = nodes[1:-1]
         if not task.on_grid:
@@ -125,41 +159,35 @@ class Crowded:
             offered = _apart(_apart(candidates, old.positions, nodes), offered, nodes)
         edges = np.concatenate((nodes[:1], offered, nodes[-1:]))
         control = StepFunction.from_levels(offered, old((edges[:-1] + edges[1:]) / 2), old.bounds)
-        system = BandedSystem(self._system, offered, False)
-        best = None
+        system, best = BandedSystem(self._system, offered, False), None
         for interior in interior_point(task, iterate, control, system):
             trial = self._cross_over(task, system, interior, iterate)
-            shortfall = _shortfall(task, trial, offered)
-            # Peaks between the offered positions are for the next round, and set the standard.
-            if task.finished(trial) or shortfall <= max(task.tolerance, trial.violation / 30):
-                return trial
             best = trial if best is None or improves(trial, best) else best
+            # Peaks between the offered positions are for the next round, and set the standard.
+            standard = max(task.tolerance, trial.violation / tol.SLIDE_LEAD)
+            if task.finished(trial) or _shortfall(task, trial, offered) <= standard:
+                best = trial
+                break
         assert best is not None
-        return best
+        return better_of(task, "interior point", best, iterate)
 
     def _cross_over(
-        self, task: Task, system: BandedSystem, interior: Interior, near: Iterate
-    ) -> Iterate:
+        self, task: JumpTask, system: BandedSystem, interior: Interior, near: JumpIterate
+    ) -> JumpIterate:
         """Turn an interior point into a control that has only its true jumps."""
         control = interior.control
         response = task.model.respond(control, near.response, 0.0)
         gradient = level_gradient(response, control)
         face = _Face(control, gradient, interior.psi, interior.pinned, interior.compliance, _NONE)
-        control = control.with_levels(_face_step(task, system, face, _NONE, 1)[0]).pruned()
-        best = task.assess(control, task.model.respond(control, response, 0.0))
-        for _ in range(4):
-            if best.certificate.imbalance <= max(task.tolerance / 2, best.certificate.excess / 100):
-                break
-            trial = self.correct(task, best, _NONE)
-            if not improves(trial, best, lambda it: it.violation):
-                break
-            best = trial
-        return best
+        control = task.normalised(control.with_levels(_face_step(task, system, face, _NONE, 1)[0]))
+        return self._polished(
+            task, task.assess(control, task.model.respond(control, response, 0.0))
+        )
 
 
-def _shortfall(task: Task, iterate: Iterate, offered: Array) -> float:
+def _shortfall(task: JumpTask, iterate: JumpIterate, offered: Array) -> float:
     """Return the violation of the conditions if jumps could lie only at the `offered` positions."""
-    if task.on_grid or np.isin(iterate.control.levels, task.model.limits).any():
+    if task.on_grid or np.isin(iterate.control.levels, (task.axis.lower, task.axis.upper)).any():
         return iterate.violation if task.on_grid else iterate.certificate.imbalance
     phi = iterate.response.reduced.jet(offered)[0]
-    return max(iterate.certificate.imbalance, float(np.abs(phi).max()) / task.alpha - 1)
+    return max(iterate.certificate.imbalance, float(np.abs(phi).max(initial=0.0)) / task.alpha - 1)

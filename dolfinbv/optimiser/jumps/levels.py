@@ -3,37 +3,24 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
 from dolfinbv._checks import Array, Mask
-
-
-def solve_semidefinite(matrix: Array, rhs: Array) -> Array:
-    """Solve with a Gram matrix, shifted just enough to have a Cholesky factor.
-
-    A direction without curvature gets a very long step, which the caller cuts short.
-    """
-    if not len(matrix):
-        return rhs
-    diagonal = np.diag(matrix)
-    floor = 1e-100 * diagonal.max() if diagonal.max() > 0 else 1.0
-    shift = np.diag(np.maximum(diagonal, floor))
-    for size in 10.0 ** np.arange(-15, 200):
-        factor, failed = dpotrf(matrix + size * shift)
-        if not failed:
-            return dpotrs(factor, rhs)[0]
-    raise FloatingPointError("the observations overflow: rescale the problem")
+from dolfinbv.optimiser.gram import solve_semidefinite
+from dolfinbv.optimiser.tolerances import RELEASE
 
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Minimise gradient·d + ½ d·hessian·d + α Σ|v[i+1] − v[i]|, v = levels + d in the limits."""
+    """Minimise gradient·d + ½ d·hessian·d + Σ weights[i] |v[i+1] − v[i]|, with v = levels + d.
+
+    The levels stay within the limits. Weights and limits are arrays, or one number for all.
+    """
 
     hessian: Array
     gradient: Array
     levels: Array
-    alpha: float
-    limits: tuple[float, float]
+    weights: Array | float
+    limits: tuple[Array | float, Array | float]
 
 
 def _newton_step(
@@ -48,7 +35,7 @@ def _newton_step(
     first = np.flatnonzero(np.append(True, ~tied))
     run = np.cumsum(np.append(0, ~tied))
     free = ~np.logical_or.reduceat(pinned, first)
-    wanted = problem.alpha * np.concatenate(([0.0], signs[~tied], [0.0]))
+    wanted = np.concatenate(([0.0], (problem.weights * signs)[~tied], [0.0]))
 
     def gradient(at: Array) -> Array:
         return problem.gradient + problem.hessian @ (at - problem.levels)
@@ -71,32 +58,33 @@ def _room(slack: Array, rate: Array) -> Array:
     return np.divide(np.maximum(slack, 0.0), rate, out=np.full(len(rate), np.inf), where=rate > 0)
 
 
-def best_levels(problem: Subproblem, threshold: float = 1e-13) -> Array:
+def best_levels(problem: Subproblem) -> Array:
     """Solve the subproblem. Jumps that vanish do so exactly, and bounds are met exactly.
 
     Each Newton step solves the system of the current active set. The safeguard cuts it at the
     first sign change or bound, so the objective never rises. After a full step, every tied jump
-    with |Ψ| > α (1 + threshold) and every pin that pulls the wrong way is released. The method
+    with |Ψ| above its weight and every pin that pulls the wrong way is released. The method
     stops when there is none, or when an active set comes back, which only round-off can cause.
     """
     lower, upper = problem.limits
     levels = problem.levels.copy()
     signs = np.sign(np.diff(levels))
-    tied = (signs == 0) & (problem.alpha > 0)
+    costly = np.broadcast_to(problem.weights, signs.shape) > 0
+    tied, unit = (signs == 0) & costly, np.max(problem.weights, initial=0.0)
     pinned = np.zeros(len(levels), dtype=bool)
     seen: set[bytes] = set()
     cautious = False
     for _ in range(10 * len(levels) + 50):
         target, psi, multipliers = _newton_step(problem, levels, signs, tied, pinned)
         step = target - levels
-        to_zero = _room(signs * np.diff(levels), -signs * np.diff(step) * (problem.alpha > 0))
+        to_zero = _room(signs * np.diff(levels), -signs * np.diff(step) * costly)
         to_bound = np.minimum(_room(upper - levels, step), _room(levels - lower, -step))
         length = min(to_zero.min(initial=np.inf), to_bound.min())
         if length < 1:
             levels = levels + length * step
             tied |= to_zero <= length
             hit = to_bound <= length
-            levels[hit] = np.where(step[hit] > 0, upper, lower)
+            levels[hit] = np.where(step > 0, upper, lower)[hit]
             levels, pinned = _level_runs(levels, tied, pinned | hit)
             continue
 
@@ -107,9 +95,9 @@ def best_levels(problem: Subproblem, threshold: float = 1e-13) -> Array:
                 break
             cautious, seen = True, set()
         seen.add(state)
-        push = np.where(tied, np.abs(psi) - problem.alpha, 0.0)
+        push = np.where(tied, np.abs(psi) - problem.weights, 0.0)
         pull = np.where(levels >= upper, -multipliers, multipliers)
-        least = threshold * (problem.alpha or np.abs(problem.gradient).max())
+        least = RELEASE * (unit or np.abs(problem.gradient).max())
         worst = max(push.max(initial=0.0), pull.max())
         if worst <= least:
             break

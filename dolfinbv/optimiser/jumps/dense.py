@@ -1,0 +1,137 @@
+"""The dense level solver: second derivatives from one PDE solve per zone and per sliding jump."""
+
+from typing import Any
+
+import numpy as np
+
+from dolfinbv._checks import Array
+from dolfinbv.control import StepFunction
+from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.gram import solve_semidefinite
+from dolfinbv.optimiser.jumps import solvers
+from dolfinbv.optimiser.jumps.levels import Subproblem, best_levels
+from dolfinbv.optimiser.jumps.model import JumpModel
+from dolfinbv.optimiser.jumps.solvers import NewtonStep, better_of
+from dolfinbv.optimiser.jumps.task import NO_CANDIDATES, JumpIterate, JumpTask, level_gradient
+
+
+class Dense:
+    """Newton steps from the Gram matrix of the observed loads, kept while the loads hardly move.
+
+    Zones are used rather than Heaviside steps: the steps of neighbouring jumps are nearly equal,
+    and their Gram matrix would lose h⁻². The `model` may be the task's own, or its guide.
+    """
+
+    def __init__(self, model: JumpModel) -> None:
+        self._model = model
+        self._loads = np.empty((0, 2))
+        self._observations: list[Any] = []
+        self._gram = np.empty((0, 0))
+
+    def holds(self, jumps: int) -> bool:
+        """Whether the Hessian for so many jumps fits in time and memory."""
+        return jumps < min(
+            tol.MOST_JUMPS, max(tol.MOST_FLOATS // self._model.size, tol.FIRST_JUMPS)
+        )
+
+    def _cost(self, jumps: int) -> float:
+        loads, size = 2 * jumps + 1, self._model.size
+        observing = loads * solvers.OBSERVATION * (size + solvers.CALL)
+        return (
+            observing
+            + loads**2 * solvers.PRODUCT * (size + jumps * loads)
+            + 5 * jumps * solvers.CALL
+        )
+
+    def step_cost(self, iterate: JumpIterate) -> float:
+        """Estimate the work of one Newton step."""
+        return self._cost(iterate.jumps) if self.holds(iterate.jumps) else np.inf
+
+    def round_cost(self, iterate: JumpIterate) -> float:
+        """Estimate the work to finish: each round removes a decade of excess, and adds jumps."""
+        rounds = 1 + np.log10(1 + iterate.certificate.excess)
+        jumps = iterate.jumps + int(rounds * len(iterate.certificate.peaks) / 2)
+        step = self._cost(jumps) + solvers.EVALUATION * (self._model.size + 2 * solvers.CALL)
+        return rounds * solvers.STEPS_IN_A_ROUND * step if self.holds(iterate.jumps) else np.inf
+
+    def gram(self, starts: Array, ends: Array, slack: Array) -> Array:
+        """Return the Gram matrix of unit loads whose ends may be off by `slack`."""
+        loads = np.column_stack([starts, ends])
+        match = np.full(len(loads), -1)
+        if len(self._loads):
+            distance = np.abs(loads[:, None] - self._loads).max(axis=2)
+            match = np.where(distance.min(axis=1) <= slack, distance.argmin(axis=1), -1)
+        old, new = np.flatnonzero(match >= 0), np.flatnonzero(match < 0)
+        gram = np.empty((len(loads), len(loads)))
+        gram[np.ix_(old, old)] = self._gram[np.ix_(match[old], match[old])]
+        loads[old] = self._loads[match[old]]
+        self._observations = [self._observations[i] if i >= 0 else None for i in match]
+        if new.size:
+            fresh = self._model.observe(starts[new], ends[new])
+            for i, observation in zip(new, fresh, strict=True):
+                self._observations[i] = observation
+            gram[new] = self._model.inner(fresh, self._observations)
+            gram[:, new] = gram[new].T
+        self._loads, self._gram = loads, (gram + gram.T) / 2
+        return self._gram
+
+    def forget(self) -> None:
+        """Drop the kept observations."""
+        self._loads, self._observations = np.empty((0, 2)), []
+
+    def hessian(self, control: StepFunction, sliding: bool) -> Array:
+        """Return the Gram matrix of the zones' indicators, then of point loads at the jumps."""
+        edges = control.edges
+        widths = np.diff(edges)
+        # Crowded zones are nearly dependent, so a small error in one of them matters more.
+        reuse = tol.REUSE / max(1.0, len(widths) / 8) ** 2
+        if not sliding:
+            return self.gram(edges[:-1], edges[1:], reuse * widths) * np.outer(widths, widths)
+        moving = self._model.axis.is_jump(control)
+        points = control.positions[moving]
+        slack = reuse * np.append(widths, np.minimum(widths[:-1], widths[1:])[moving])
+        gram = self.gram(np.append(edges[:-1], points), np.append(edges[1:], points), slack)
+        mass = np.append(widths, np.ones(len(points)))
+        return gram * np.outer(mass, mass)
+
+    def best_on(self, task: JumpTask, iterate: JumpIterate, candidates: Array) -> JumpIterate:
+        """Add jumps at all `candidates`, and evaluate the best levels."""
+        control = iterate.control.refined(candidates)
+        gradient = level_gradient(iterate.response, control)
+        levels = _best_levels(task, control, self.hessian(control, False), gradient)
+        return task.evaluate(control.with_levels(levels), iterate)
+
+    def fit(self, task: JumpTask, iterate: JumpIterate, candidates: Array) -> JumpIterate:
+        """Offer new jumps at the first `candidates`, and return the best levels."""
+        trial = self.best_on(task, iterate, candidates[: max(iterate.jumps, tol.FIRST_JUMPS)])
+        return better_of(task, "insert", trial, iterate)
+
+    def refit(self, task: JumpTask, iterate: JumpIterate) -> JumpIterate:
+        """Take one Newton step on the levels alone."""
+        return self.best_on(task, iterate, NO_CANDIDATES)
+
+    def newton(self, task: JumpTask, iterate: JumpIterate) -> NewtonStep:
+        """Return the map from the jumps' curvatures to new levels and point loads at the jumps."""
+        control, (phi, z, _) = iterate.control, iterate.certificate.jet
+        zones, slopes = len(control.levels), z[1:-1][task.axis.is_jump(control)]
+        hessian = self.hessian(control, True)
+
+        def step(curvature: Array) -> tuple[Array, Array]:
+            # The point loads are free variables, so they can be eliminated.
+            coupling = hessian[zones:, :zones]
+            eliminated = solve_semidefinite(
+                hessian[zones:, zones:] + np.diag(curvature), np.column_stack([coupling, slopes])
+            )
+            reduced = hessian[:zones, :zones] - coupling.T @ eliminated[:, :-1]
+            levels = _best_levels(
+                task, control, reduced, np.diff(phi) - coupling.T @ eliminated[:, -1]
+            )
+            return levels, -eliminated @ np.append(levels - control.levels, 1.0)
+
+        return step
+
+
+def _best_levels(task: JumpTask, control: StepFunction, hessian: Array, gradient: Array) -> Array:
+    weights, limits = task.alpha * task.axis.is_jump(control), task.axis.limits(control)
+    hessian = hessian + np.diag(task.gauges(control))
+    return best_levels(Subproblem(hessian, gradient, control.levels, weights, limits))

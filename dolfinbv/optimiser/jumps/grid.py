@@ -1,0 +1,28 @@
+"""Moving a control between free jumps and jumps on nodes."""
+
+import numpy as np
+
+from dolfinbv.control import StepFunction
+from dolfinbv.optimiser.jumps.axis import Axis
+from dolfinbv.optimiser.jumps.sliding import join
+
+
+def split_onto_grid(axis: Axis, control: StepFunction) -> StepFunction:
+    """Share each jump between the nodes on either side, which keeps the mean on every cell."""
+    fine = control.refined(axis.neighbours(control.positions).ravel())
+    edges = fine.edges
+    on_node = axis.neighbours(edges)[0] == edges
+    on_node[[0, -1]] = True
+    first, widths = np.flatnonzero(on_node)[:-1], np.diff(edges)
+    base = fine.levels[first]
+    excess = widths * (fine.levels - base[np.cumsum(on_node[:-1]) - 1])
+    levels = base + np.add.reduceat(excess, first) / np.add.reduceat(widths, first)
+    return axis.clipped(StepFunction.from_levels(edges[first[1:]], levels, control.bounds))
+
+
+def joined_across_cells(axis: Axis, control: StepFunction) -> StepFunction:
+    """Undo `split_onto_grid`: merge jumps of one sign that are one cell apart."""
+    positions, signs = control.positions, np.sign(axis.heights(control))
+    below, above = axis.neighbours((positions[:-1] + positions[1:]) / 2)
+    adjacent = (below == positions[:-1]) & (above == positions[1:])
+    return join(control, (signs[:-1] * signs[1:] > 0) & adjacent)

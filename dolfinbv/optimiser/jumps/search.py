@@ -1,0 +1,156 @@
+"""The moves of the default method for step functions, and where it starts."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinbv._checks import Array
+from dolfinbv.control import StepFunction
+from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.jumps.banded import Banded
+from dolfinbv.optimiser.jumps.dense import Dense
+from dolfinbv.optimiser.jumps.grid import joined_across_cells, split_onto_grid
+from dolfinbv.optimiser.jumps.sliding import merged, slide
+from dolfinbv.optimiser.jumps.solvers import LevelSolver
+from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
+from dolfinbv.optimiser.loop import minimise
+from dolfinbv.optimiser.model import Response
+
+
+class JumpSearch:
+    """Implements `loop.Search`. Each move uses the cheapest level solver that has not stalled."""
+
+    def __init__(self, task: JumpTask) -> None:
+        model, self._task = task.model, task
+        self._solvers: list[LevelSolver] = [Dense(model)]
+        if model.guide:
+            self._solvers.append(Dense(model.guide))
+        if model.has_sparse_system:
+            self._solvers.append(Banded(model))
+        self._stalls = dict.fromkeys(self._solvers, 0)
+        self._last = self._solvers[0]
+
+    def insert(self, iterate: JumpIterate) -> Array | None:
+        """Return the peaks of Ψ that are worth a new jump, highest first."""
+        able = [solver for solver in self._solvers if solver.round_cost(iterate) < np.inf]
+        if not able:
+            return None
+        self._last = min(able, key=lambda s: (self._stalls[s], s.round_cost(iterate)))
+        certificate = iterate.certificate
+        least = max(tol.WORTH_INSERTING * certificate.excess, tol.RELEASE)
+        order = np.argsort(-certificate.peak_excess, kind="stable")
+        return certificate.peaks[order[certificate.peak_excess[order] > least]]
+
+    def fit_levels(self, iterate: JumpIterate, offer: Array) -> JumpIterate:
+        """Return the control with the best levels, given new jumps at `offer`."""
+        return self._last.fit(self._task, iterate, offer)
+
+    def slide(self, iterate: JumpIterate) -> JumpIterate:
+        """Merge twin jumps and move them all, unless that ends up worse than leaving them alone."""
+        task, mark = self._task, len(self._task.journal.steps)
+        able = [solver for solver in self._solvers if solver.step_cost(iterate) < np.inf]
+        if not (able and iterate.jumps):
+            return iterate
+        solver = min(able, key=lambda s: (self._stalls[s], s.step_cost(iterate)))
+        if task.on_grid:
+            return self._onto_exact_nodes(solver, iterate)
+        control = merged(task, iterate)
+        if control is not iterate.control:
+            trial = task.evaluate(control, iterate)
+            task.record("merge", trial)
+            trial = slide(task, solver, trial, iterate.certificate.excess)
+            # On the round-off floor, fewer jumps are worth more than a luckier draw of the noise.
+            if task.finished(trial, share=1.0) or task.prefers(trial, iterate):
+                return trial
+            task.journal.reject_from(mark)
+        trial = slide(task, solver, iterate)
+        if task.finished(trial) or not task.finished(iterate):
+            return trial
+        task.journal.reject_from(mark)
+        return iterate
+
+    def _onto_exact_nodes(self, solver: LevelSolver, iterate: JumpIterate) -> JumpIterate:
+        """On a fine grid even a jump that is a few nodes off meets the tolerance, so go further."""
+        task = self._task
+        sharp = tol.GRID_SHARPNESS * (task.axis.spacing / np.ptp(task.axis.ends)) ** 2
+        for _ in range(tol.GRID_STEPS if iterate.jumps < tol.FIRST_JUMPS else 0):
+            noise = tol.FLOOR_SHARE * task.floor(iterate)
+            if not task.finished(iterate) or iterate.violation <= max(sharp, noise, tol.RELEASE):
+                break
+            mark = len(task.journal.steps)
+            trial = solver.fit(task, iterate, iterate.certificate.peaks)
+            if not task.prefers(trial, iterate):
+                task.journal.reject_from(mark)
+                break
+            iterate = trial
+        return iterate
+
+    def reconsider(self) -> None:
+        """Give another solver its turn, and blame what this one has kept."""
+        self._stalls[self._last] += 1
+        self._last.forget()
+
+
+def guided(task: JumpTask, initial: StepFunction | None = None) -> StepFunction | None:
+    """Return the solution of the model's guide, with free jumps, if there is a guide."""
+    if task.model.guide is None:
+        return None
+    # The guide's steps are another problem's, so they use up rounds but are not history.
+    with task.journal.prelude(tol.ROUNDS):
+        journal = replace(task.journal, level=min(task.journal.level, logging.DEBUG), steps=[])
+        control = pdap(JumpTask(task.model.guide, task.alpha, journal=journal), initial).control
+        task.journal.rounds = journal.rounds
+    return control
+
+
+def pdap(
+    task: JumpTask,
+    initial: StepFunction | None = None,
+    near: Response | None = None,
+    is_close: bool = False,
+) -> JumpIterate:
+    """Minimise by the primal-dual active point method. The caller judges the result.
+
+    Args:
+        task: The task.
+        initial: A feasible start. By default the guide's solution, or else the best constant.
+        near: A response that the first solves may start from.
+        is_close: Whether the start is known to be within a cell of the solution.
+    """
+    axis = task.axis
+    if initial is None and (initial := guided(task)) is not None:
+        is_close = True
+    if initial is not None and not (
+        task.model.has_sparse_system or Dense(task.model).holds(len(initial.positions))
+    ):
+        initial = None
+    if initial is None:
+        iterate = task.best_constant()
+    else:
+        iterate = task.start(split_onto_grid(axis, initial) if task.on_grid else initial, near)
+    task.record("start", iterate)
+    if task.on_grid and not is_close and not task.finished(iterate):
+        iterate = _by_way_of_free_jumps(task, iterate)
+    return minimise(task, JumpSearch(task), iterate)
+
+
+def _by_way_of_free_jumps(task: JumpTask, iterate: JumpIterate) -> JumpIterate:
+    """Bring a control on the grid near its optimum with jumps that need not creep node by node."""
+    model, axis = task.model, task.axis
+    if model.has_sparse_system and Banded(model).round_cost(iterate) < Dense(model).round_cost(
+        iterate
+    ):
+        return iterate
+    one_cell = max(axis.spacing / np.ptp(axis.ends), task.tolerance)
+    free = replace(task, on_grid=False, tolerance=one_cell)
+    control = joined_across_cells(axis, iterate.control)
+    if control is iterate.control:
+        iterate = free.assess(control, iterate.response)
+    else:
+        iterate = free.evaluate(control, iterate)
+    with task.journal.prelude(tol.FREE_ROUNDS):
+        iterate = minimise(free, JumpSearch(free), iterate)
+    iterate = task.evaluate(split_onto_grid(axis, iterate.control), iterate)
+    task.record("snap", iterate)
+    return iterate

@@ -1,0 +1,143 @@
+"""Moving jumps: merging those that share an extremum, and Newton steps on the positions.
+
+Moving a jump of height c by δt adds, to first order, a point load p = −c δt. In terms of p the
+gradient is z(t) and the Hessian is a Gram matrix plus the curvature −z′(t)/c, which is positive
+near a solution. So levels and positions are found together by one convex subproblem.
+"""
+
+import numpy as np
+
+from dolfinbv._checks import Mask
+from dolfinbv.control import StepFunction
+from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.jumps.solvers import LevelSolver
+from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
+from dolfinbv.optimiser.task import improves
+
+
+def join(control: StepFunction, together: Mask) -> StepFunction:
+    """Merge jump i + 1 into jump i wherever `together[i]`, at their centre of mass."""
+    if not together.any():
+        return control
+    first = np.flatnonzero(np.append(True, ~together))
+    last = np.append(first[1:], len(control.positions)) - 1
+    # A wall may have no height, and is its own centre.
+    weights, where = np.abs(control.heights) + np.finfo(float).tiny, control.positions
+    centres = np.add.reduceat(weights * where, first) / np.add.reduceat(weights, first)
+    levels = np.append(control.levels[first], control.levels[-1])
+    return StepFunction.from_levels(
+        np.clip(centres, where[first], where[last]), levels, control.bounds
+    )
+
+
+def merged(task: JumpTask, iterate: JumpIterate) -> StepFunction:
+    """Merge neighbours of one sign that stand on the same hill of Φ."""
+    control, turns = iterate.control, iterate.certificate.turns
+    if iterate.jumps < 2:
+        return control
+    positions, widths = control.positions, np.diff(control.edges)
+    signs, gaps = np.sign(task.axis.heights(control)), widths[1:-1]
+    phi = signs * iterate.certificate.jet[0, 1:-1]
+    middle = signs[1:] * iterate.response.reduced.jet(positions[:-1] + gaps / 2)[0]
+    rise = middle - np.minimum(phi[:-1], phi[1:])
+    # Where the control is continuous, Φ is flat and its hills are only noise.
+    noise = tol.NOISE_MARGIN / 2 * iterate.response.noise + tol.RELEASE * np.abs(middle)
+    hill = (rise > noise) & (np.diff(np.searchsorted(turns, positions)) == 1)
+    beside = np.minimum(widths[:-2], widths[2:])
+    close = gaps < np.maximum(tol.TWIN * beside, tol.CROWDED_TWIN * widths.mean())
+    return join(control, (signs[:-1] * signs[1:] > 0) & (hill | (close & (rise > -noise))))
+
+
+def stationarity(task: JumpTask, iterate: JumpIterate) -> float:
+    """Return the size of the gradient with respect to levels and positions, relative to α."""
+    widths = np.diff(iterate.control.edges)
+    slopes = np.abs(iterate.certificate.jet[1, 1:-1]) * np.minimum(widths[:-1], widths[1:])
+    steepest = slopes[task.axis.is_jump(iterate.control)].max(initial=0)
+    return max(iterate.certificate.imbalance, steepest / task.alpha)
+
+
+def _unclaimed_excess(task: JumpTask, iterate: JumpIterate) -> float:
+    """Return the largest excess on a hill of Φ that no jump is climbing."""
+    certificate, control = iterate.certificate, iterate.control
+    if not (certificate.peaks.size and certificate.turns.size):
+        return 0.0
+    turns, moving = certificate.turns, task.axis.is_jump(control)
+    uphill = (np.sign(control.heights) * certificate.jet[1, 1:-1])[moving]
+    goal = np.searchsorted(turns, control.positions[moving]) - (uphill < 0)
+    nearest = np.searchsorted((turns[:-1] + turns[1:]) / 2, control.positions[moving])
+    claimed = turns[np.clip(np.append(goal, nearest), 0, len(turns) - 1)]
+    return float(certificate.peak_excess[~np.isin(certificate.peaks, claimed)].max(initial=0.0))
+
+
+def newton_step(
+    task: JumpTask, solver: LevelSolver, iterate: JumpIterate, radius: float, narrowest: float = 0.0
+) -> tuple[StepFunction, float]:
+    """Take a Newton step in which no jump moves more than `radius` of the way to a neighbour.
+
+    The way ends where a zone would be `narrowest`. Returns the new control, and the largest share
+    of the way that was used.
+    """
+    control, solve = iterate.control, solver.newton(task, iterate)
+    moving, widths = task.axis.is_jump(control), np.diff(control.edges)
+    heights, (z, slope) = control.heights[moving], iterate.certificate.jet[1:, 1:-1][:, moving]
+    left, right = widths[:-1][moving], widths[1:][moving]
+    behind, ahead = (np.maximum(way - narrowest, tol.OPTIMAL * way) for way in (left, right))
+    curvature = np.maximum(-slope / heights, 0.0)
+    # The curvature with which the gradient alone would move a jump to the edge of its region.
+    reach = radius * np.abs(heights) * np.minimum(left, right)
+    brake = (np.abs(z) + tol.STANDSTILL * np.abs(slope) * right) / reach
+    if task.alpha:
+        curvature = np.maximum(curvature, tol.LEAST_BRAKE * brake)
+    for _ in range(tol.BRAKINGS):
+        levels, loads = solve(curvature)
+        new_heights = np.diff(levels)[moving]
+        lasting = np.abs(new_heights) > tol.SHRUNK * np.abs(heights)
+        moves = -loads / np.where(lasting, new_heights, heights)
+        shares = np.abs(moves) / np.where(moves > 0, ahead, behind)
+        too_far = shares > radius
+        if not too_far.any():
+            break
+        factors = np.clip(2 * shares / radius, tol.RADIUS_FACTOR, tol.RADIUS_FACTOR**5)
+        curvature = np.where(too_far, np.maximum(curvature, brake) * factors, curvature)
+    edges = control.edges
+    edges[1:-1][moving] += moves * radius / np.maximum(shares, radius)
+    if (np.diff(edges) <= 0).any():
+        edges = control.edges  # Zones only a few floats wide cannot be split further.
+    used = min(float(shares.max(initial=0.0)), radius)
+    return StepFunction.from_levels(edges[1:-1], levels, control.bounds), used
+
+
+def slide(
+    task: JumpTask, solver: LevelSolver, iterate: JumpIterate, excess: float = np.inf
+) -> JumpIterate:
+    """Improve levels and positions by trust-region Newton steps.
+
+    Stops when the gradient is below the tolerance, when new jumps would gain more than moving
+    the present ones, or when steps keep failing. Merging jumps upsets Φ for a while, so the
+    `excess` from before a merge caps what new jumps are thought to gain.
+    """
+
+    def defect(candidate: JumpIterate) -> float:
+        return stationarity(task, candidate)
+
+    radius, failures = tol.MAX_RADIUS, 0
+    for _ in range(tol.SLIDES):
+        rival = tol.SLIDE_LEAD * min(_unclaimed_excess(task, iterate), excess)
+        if not iterate.jumps or defect(iterate) <= max(task.tolerance / 2, rival):
+            break
+        control, used = newton_step(task, solver, iterate, radius)
+        trial, is_long = task.evaluate(control, iterate), used > tol.STANDSTILL
+        if is_long and not improves(trial, iterate, defect):
+            # The valley of the objective is curved: refitting the levels returns to its bottom.
+            trial = solver.refit(task, trial)
+        accepted = improves(trial, iterate, defect)
+        task.record("slide", trial, accepted)
+        if not is_long and not (accepted and defect(trial) < tol.PROGRESS * defect(iterate)):
+            return trial if accepted else iterate
+        if accepted:
+            iterate, failures, radius = trial, 0, min(tol.MAX_RADIUS, tol.RADIUS_FACTOR * radius)
+        elif (failures := failures + 1) < tol.SLIDE_FAILURES:
+            radius = used / tol.RADIUS_FACTOR
+        else:
+            break
+    return iterate

@@ -1,0 +1,71 @@
+"""The constants that the penalty does not see, and which of them the data do not see either.
+
+A control has one for each of its connected parts. A dual point must be orthogonal to the responses
+to all of them, and what an iterate leaves over in these directions is removed at a price.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from dolfinbv._checks import Array, Indices
+from dolfinbv.optimiser.tolerances import DEPENDENT, GAUGE, INVISIBLE
+
+
+@dataclass(frozen=True, eq=False)
+class Offsets:
+    """The effect of adding constants to a control's parts.
+
+    Attributes:
+        gram: The Gram matrix of their responses.
+        inverse: Its inverse on the combinations that the data see.
+        unseen: As columns, the combinations that they do not.
+        reach: For each constant, the largest |Φ| that its response causes.
+        anchors: One part for each unseen combination, whose first level may hold it still.
+        gauges: The curvature that does so.
+    """
+
+    gram: Array
+    inverse: Array
+    unseen: Array
+    reach: Array
+    anchors: Indices
+    gauges: Array
+
+    @classmethod
+    def of(cls, gram: Array, sizes: Array, reach: Array) -> "Offsets":
+        """Analyse the constants. `sizes` are their responses' norms had nothing cancelled."""
+        norms = np.sqrt(np.diag(gram).clip(0))
+        seen = norms > INVISIBLE * sizes
+        units = np.where(seen, norms, np.where(sizes > 0, sizes, 1.0))
+        scaled = np.where(np.outer(seen, seen), gram / np.outer(units, units), 0.0)
+        values, vectors = np.linalg.eigh(scaled)
+        kept, directions = values > DEPENDENT, vectors / units[:, None]
+        inverse = directions[:, kept] / values[kept] @ directions[:, kept].T
+        anchors = scipy.linalg.qr(vectors[:, ~kept].T, pivoting=True)[2][: (~kept).sum()]
+        gauges = GAUGE * units[anchors] ** 2
+        return cls(gram, inverse, directions[:, ~kept], reach, anchors, gauges)
+
+    def removal(self, leftovers: Array) -> tuple[float, float]:
+        """Return how far removing the `leftovers` of Ψ moves the residual, and how far Ψ.
+
+        What no constant can remove is round-off or a bound's multiplier, and is simply dropped.
+        """
+        shifts = self.inverse @ leftovers
+        dropped = np.abs(leftovers - self.gram @ shifts).sum()
+        return self.norm(shifts), float(np.abs(shifts) @ self.reach + dropped)
+
+    def norm(self, shifts: Array) -> float:
+        """Return the norm of the response to these constants."""
+        return float(np.sqrt(max(shifts @ self.gram @ shifts, 0.0)))
+
+    def centring(self, means: Array, below: Array, above: Array) -> Array:
+        """Return the unseen shift of the parts that brings their means nearest to zero.
+
+        Each part has only the room `below` and `above` it before it meets a bound.
+        """
+        shifts = -self.unseen @ np.linalg.lstsq(self.unseen, means)[0]
+        room = np.where(shifts > 0, above, below)
+        tight = np.abs(shifts) > room
+        return shifts * (room[tight] / np.abs(shifts[tight])).min(initial=1.0)

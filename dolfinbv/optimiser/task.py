@@ -1,0 +1,140 @@
+"""One optimisation task, its evaluated iterates, and the rules for comparing and judging them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from dolfinbv._checks import EPS
+from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.journal import Journal, Step
+from dolfinbv.optimiser.model import Model, Response
+
+type Status = Literal["optimal", "round-off", "near-optimal", "not converged"]
+
+
+class Proof(Protocol):
+    """What every kind of certificate tells."""
+
+    @property
+    def gap(self) -> float:
+        """An upper bound on the objective minus its minimum."""
+
+    @property
+    def violation(self) -> float:
+        """The largest violation of an optimality condition, relative to α."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate[C, P: Proof]:
+    """A feasible control with its response and certificate, and its number of jumps or regions."""
+
+    control: C
+    response: Response
+    certificate: P
+    objective: float
+    jumps: int
+
+    @property
+    def gap(self) -> float:
+        """The duality gap."""
+        return self.certificate.gap
+
+    @property
+    def violation(self) -> float:
+        """The largest violation of an optimality condition, relative to α."""
+        return self.certificate.violation
+
+
+type AnyIterate = Iterate[Any, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Task[C, P: Proof](ABC):
+    """Minimise a model's misfit plus `alpha` times the variation of the control."""
+
+    model: Model[C]
+    alpha: float
+    tolerance: float = field(default=tol.OPTIMAL, kw_only=True)
+    journal: Journal = field(default_factory=Journal, kw_only=True)
+
+    @abstractmethod
+    def assess(self, control: C, response: Response) -> Iterate[C, P]:
+        """Certify a control whose response is known."""
+
+    @abstractmethod
+    def normalised(self, control: C) -> C:
+        """Return the control without jumps of height zero, and with unseen constants centred."""
+
+    def evaluate(self, control: C, near: Iterate[C, P]) -> Iterate[C, P]:
+        """Apply and certify a control, as exactly as the progress made by `near` deserves."""
+        # Newton's method squares the violation, and can use no more accuracy than that.
+        return self.start(control, near.response, min(near.violation, 1.0) ** 2)
+
+    def start(self, control: C, near: Response | None = None, hope: float = 0.0) -> Iterate[C, P]:
+        """Apply and certify a control whose violation is hardly below `hope`."""
+        control = self.normalised(control)
+        accuracy = tol.SOLVE_SHARE * self.alpha * max(hope, self.tolerance)
+        return self.assess(control, self.model.respond(control, near, accuracy))
+
+    def settled(self, iterate: Iterate[C, P]) -> Iterate[C, P]:
+        """Finish the linear solves if their error could matter to the certificate."""
+        response = iterate.response
+        harmless = max(tol.NEGLIGIBLE * self.tolerance * self.alpha, response.noise)
+        if response.is_checked and response.error <= harmless:
+            return iterate
+        return self.assess(iterate.control, self.model.respond(iterate.control, response, 0.0))
+
+    def record(self, kind: str, it: Iterate[C, P], accepted: bool = True) -> None:
+        """Add an iterate to the history."""
+        numbers = float(it.objective), float(it.gap), float(it.violation)
+        self.journal.add(Step(kind, *numbers, it.jumps, bool(accepted)))
+
+    def floor(self, iterate: Iterate[C, P]) -> float:
+        """Return the violation that round-off alone could explain."""
+        return tol.NOISE_MARGIN * iterate.response.noise / self.alpha
+
+    def converged(self, iterate: Iterate[C, P]) -> bool:
+        """Whether the conditions hold to the tolerance, or the objective is zero to round-off."""
+        exact_fit = iterate.objective <= (tol.NOISE_MARGIN * EPS) ** 2 * self.model.scale
+        # A constant that the data barely see violates little, however far it is from its best.
+        allowed = tol.ACCEPTED_GAP / tol.OPTIMAL * self.tolerance * iterate.objective
+        close = iterate.gap <= max(allowed, tol.ZERO_GAP * self.model.scale)
+        return (iterate.violation <= self.tolerance and close) or exact_fit
+
+    def finished(self, iterate: Iterate[C, P], share: float = tol.FLOOR_SHARE) -> bool:
+        """Whether it has converged, or is within this share of the floor with a small gap."""
+        small = iterate.gap <= tol.SOUGHT_GAP * iterate.objective
+        return self.converged(iterate) or (
+            small and iterate.violation <= share * self.floor(iterate)
+        )
+
+    def prefers(self, new: Iterate[C, P], old: Iterate[C, P]) -> bool:
+        """Whether `new` is better, and gives up no certificate that `old` has."""
+        return improves(new, old) and (self.finished(new) or not self.finished(old))
+
+    def status(self, iterate: Iterate[C, P]) -> Status:
+        """Judge a final iterate by its certificate, however the search ended."""
+        if self.converged(iterate):
+            return "optimal"
+        telling = max(tol.FLOOR_GAP * iterate.objective, tol.ZERO_GAP * self.model.scale)
+        if iterate.violation <= self.floor(iterate) and iterate.gap <= telling:
+            return "round-off"
+        close = iterate.gap <= tol.ACCEPTED_GAP * iterate.objective
+        return "near-optimal" if close else "not converged"
+
+
+def improves(
+    new: AnyIterate, old: AnyIterate, defect: Callable[[AnyIterate], float] = lambda it: it.gap
+) -> bool:
+    """Whether `new` has a lower objective or, where round-off hides that, a lower `defect`.
+
+    The objective changes with the square of the defect, so it goes blind long before the
+    optimality conditions do.
+    """
+    blur = tol.NOISE_MARGIN * EPS * old.objective + sum(
+        it.response.misfit_error + it.response.misfit_noise for it in (new, old)
+    )
+    if abs(new.objective - old.objective) > blur:
+        return new.objective < old.objective
+    return defect(new) < defect(old)
