@@ -15,7 +15,8 @@ test:
 	@.ci/with-env test python -m pytest -q -n 2
 
 lint:
-	@.ci/with-env lint sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy'
+	@.ci/with-env lint sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy && \
+		python -c "from importlinter.cli import lint_imports_command as run; run()"'
 
 paper:
 	@.ci/with-env "" mpiexec -n $(RANKS) python -m dolfinbv paper --out "$(OUT)/paper"

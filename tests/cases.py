@@ -9,6 +9,8 @@ PROFILES = Path(
     os.environ.get("DOLFINBV_PROFILES", Path(__file__).parents[2] / "shared/data/profiles")
 )
 
+INPUTS = Path(__file__).parent / "inputs"
+
 SCHEMES = ("variational", "piecewise_constant")
 ALPHA = 1e-5
 C = 12 - 4 * np.sqrt(8)

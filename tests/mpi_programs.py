@@ -1,5 +1,6 @@
 """What `test_mpi.py` runs under mpiexec. Rank 0 prints one JSON object."""
 
+import contextlib
 import json
 import os
 import sys
@@ -96,7 +97,44 @@ def sweep(out, failing, stalling):
     }
 
 
+def many_jumps():
+    problem = bv.EllipticProblem(bv.interval_mesh(6000, comm=WORLD), target_2)
+    solution = bv.solve(problem, 1e-9, scheme="piecewise_constant")
+    return solution.objective, len(solution.control.positions)
+
+
+def spare_communicators():
+    """Count up to 1,500 by taking them, and give them back."""
+    taken = []
+    with contextlib.suppress(MPI.Exception):
+        while len(taken) < 1500:
+            taken.append(WORLD.Dup())
+    for comm in taken:
+        comm.Free()
+    return len(taken)
+
+
+def many(count):
+    def solved(number):
+        mesh = create_unit_square(WORLD, 3, 3) if number % 2 else bv.interval_mesh(6, comm=WORLD)
+        return bv.solve(bv.EllipticProblem(mesh, target_2, degree=2), 1.0)
+
+    def summary(solution):
+        form = fem.form(solution.state * ufl.SpatialCoordinate(solution.problem.mesh)[0] * ufl.dx)
+        again = bv.solve(solution.problem, 1.0).objective
+        return [round(value, 12) for value in (WORLD.allreduce(fem.assemble_scalar(form)), again)]
+
+    kept = [solved(0), solved(1)]
+    first = [summary(solution) for solution in kept]
+    kept += [solved(number) for number in range(int(count))]
+    return {
+        "first": first,
+        "again": [summary(s) for s in kept[:2]],
+        "communicators": spare_communicators(),
+    }
+
+
 if __name__ == "__main__":
-    report = {"distributed": distributed, "sweep": sweep}[sys.argv[1]](*sys.argv[2:])
+    report = globals()[sys.argv[1]](*sys.argv[2:])
     if WORLD.rank == 0:
         print(json.dumps(report))

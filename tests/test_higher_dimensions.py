@@ -1,11 +1,9 @@
-import basix.ufl
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import (
     CellType,
-    create_mesh,
     create_unit_cube,
     create_unit_square,
     locate_entities_boundary,
@@ -148,7 +146,7 @@ def test_taylor_remainders_of_a_non_symmetric_form(mesh):
     phi, z, slope = response.reduced.jet(control.edges)
     direction = np.r_[levels, -control.heights * moves]
     first = np.r_[np.diff(phi), z[1:-1]] @ direction
-    second = direction @ Dense(model).hessian(control, True) @ direction
+    second = direction @ Dense(model).hessian(control, np.ones(2, bool)) @ direction
     second -= (2 * np.diff(levels) * z[1:-1] + control.heights * slope[1:-1] * moves) @ moves
 
     steps = 1e-2 / 2.0 ** np.arange(4)
@@ -216,13 +214,9 @@ def test_singular_operators_are_named():
         bv.EllipticProblem.from_forms(across, bcs=bcs, target=1.0)
 
 
-def test_meshes_that_cannot_be_integrated_exactly_are_refused():
+def test_own_forms_on_cells_that_cannot_be_integrated_exactly_are_refused():
     skewed = create_unit_square(SELF, 3, 3, CellType.quadrilateral)
     skewed.geometry.x[:, 0] += 0.1 * skewed.geometry.x[:, 1]
-    points = np.array([[0, 0], [1, 0], [0, 1], [0.6, 0.6], [0, 0.5], [0.5, 0]])
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 2, shape=(2,)))
-    curved = create_mesh(SELF, np.arange(6)[None], element, points)
-    prisms = create_unit_cube(SELF, 2, 2, 2, CellType.prism)
-    for mesh, word in ((skewed, "axis-aligned"), (curved, "curved"), (prisms, "prism")):
-        with pytest.raises(ValueError, match=word):
-            bv.EllipticProblem(mesh, 1.0)
+    _, a, rhs, bcs = advection(skewed)
+    with pytest.raises(ValueError, match="not axis-aligned.*read_mesh"):
+        bv.EllipticProblem.from_forms(a, rhs, bcs, target=1.0)

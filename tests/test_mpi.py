@@ -25,6 +25,14 @@ def test_distributed_meshes_agree_with_one_rank(tmp_path):
             np.testing.assert_allclose(parallel[name], values, rtol=1e-9, atol=1e-9, err_msg=name)
 
 
+def test_a_distributed_interval_takes_as_many_jumps():
+    (objective, jumps), shared = program("many_jumps"), program("many_jumps", ranks=2)
+    assert jumps > 2500 and shared == [
+        pytest.approx(objective, rel=1e-10),
+        pytest.approx(jumps, rel=0.03),
+    ]
+
+
 @pytest.mark.parametrize(("ranks", "cells"), [(2, "15,31,63,127"), (3, "15")])
 def test_a_sweep_equals_the_serial_one_even_with_a_cold_cache(cli, tmp_path, ranks, cells):
     arguments = ("sweep", "--example", 2, "--cells", cells, "--out")

@@ -1,6 +1,5 @@
 """Demos, documentation, packaging, and the direction of imports."""
 
-import ast
 import re
 import tomllib
 
@@ -50,20 +49,6 @@ def test_conda_has_the_same_dependencies():
     stack = {f"python{project['requires-python']}", f"fenics-dolfinx={release}.*", "petsc=*=real*"}
     stack |= {"petsc4py", "mpi4py", "mpich", "pip"}
     assert {name.replace("-base", "") for name in conda} == stack | set(project["dependencies"])
-
-
-def test_imports_point_down_only():
-    layers = ["control", "optimiser", "pde", "files plots", "studies", "cli"]
-    height = {name: i for i, layer in enumerate(layers) for name in layer.split()}
-    for path in (ROOT / "dolfinbv").glob("*/*.py"):
-        at_run_time = re.sub(r"if TYPE_CHECKING:\n(    .*\n|\n)*", "", path.read_text())
-        for node in ast.walk(ast.parse(at_run_time)):
-            if isinstance(node, ast.ImportFrom | ast.Import):
-                top, *below = (getattr(node, "module", None) or node.names[0].name).split(".")
-                if top == "dolfinbv" and below:
-                    assert height.get(below[0], 0) <= height[path.parent.name], path
-                if top in ("dolfinx", "petsc4py", "mpi4py", "ufl", "basix"):
-                    assert path.parent.name == "pde", path
 
 
 def test_dolfinx_imports_after_dolfinbv():

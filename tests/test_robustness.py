@@ -135,7 +135,8 @@ def test_a_path_equals_cold_solves_in_the_order_given(scheme, cells):
 
 def test_the_gap_bounds_the_error_of_every_iterate():
     for options in ({}, {"control_bounds": (-0.2, 1.2)}):
-        solution = bv.solve(bv.EllipticProblem(bv.interval_mesh(300), target_2, **options), 3e-7)
+        problem = bv.EllipticProblem(bv.interval_mesh(300), target_2, **options)
+        solution = bv.solve(problem, 3e-7, initial=bv.StepFunction(1, [0.1], [-1]))
         assert len(solution.history) > 5
         for step in solution.history:
             assert step.objective - solution.objective <= step.gap + 1e-13 * solution.objective

@@ -123,12 +123,12 @@ class PiecewisePolynomial:
         Where the function jumps across zero exactly at x, it is read as a very steep root.
         """
         piece = self._locate(x)
-        local, s = self.coefficients[:, piece], x - self.breaks[piece]
+        local, s = self.coefficients.take(piece, axis=1), x - self.breaks[piece]
         value, slope = horner(local, s), horner(derivative(local), s)
         on_break = np.flatnonzero((s == 0) & (piece > 0))
         if on_break.size:
             before = piece[on_break] - 1
-            left = horner(self.coefficients[:, before], self.widths[before])
+            left = horner(self.coefficients.take(before, axis=1), self.widths[before])
             across = (left > 0) != (value[on_break] > 0)
             step = np.where(across, value[on_break] - left, 0.0)
             slope[on_break] += step / (1e-9 * self.widths[before])

@@ -209,7 +209,7 @@ def from_dirichlet_bcs(space: Space, bcs: Sequence[Any]) -> Boundary:
     for bc in bcs:
         if not isinstance(bc, fem.DirichletBC):
             raise TypeError(f"bcs must hold dolfinx.fem.dirichletbc objects, not {bc!r:.60}")
-        if not space.function_space._cpp_object.contains(bc.function_space):
+        if not space.function_space._cpp_object.contains(bc.function_space):  # noqa: SLF001
             raise ValueError("bcs must be on the function space of the bilinear form")
         fixed[bc.dof_indices()[0]] = True
         bc.set(values)

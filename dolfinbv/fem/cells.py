@@ -31,6 +31,7 @@ class Cells:
         origins: Shape (dimension, cells).
         spans: Shape (dimension, dimension, cells).
         jacobians: The volume of each cell over that of the reference cell.
+        ends: On an interval, `corners(0)`.
     """
 
     comm: Comm
@@ -40,6 +41,7 @@ class Cells:
     origins: Array
     spans: Array
     jacobians: Array
+    ends: Array | None
 
     def __len__(self) -> int:
         return len(self.jacobians)
@@ -61,15 +63,16 @@ class Cells:
 
     def points(self, reference: Array, chosen: slice | Indices = slice(None)) -> Array:
         """Map reference points to the chosen cells; shape (dimension, points, cells)."""
-        x = reference[:, 0, None] * self.spans[0, :, None, chosen]
+        spans = self.spans[:, :, None, chosen]
+        x = reference[:, 0, None] * spans[0]
         for k in range(1, self.dimension):
-            x += reference[:, k, None] * self.spans[k, :, None, chosen]
+            x += reference[:, k, None] * spans[k]
         x += self.origins[:, None, chosen]
         return x
 
     def corners(self, axis: int) -> Array:
         """Return one coordinate of the vertices; shape (vertices of a cell, cells)."""
-        return _corners(self.mesh, axis)
+        return _corners(self.mesh, axis) if self.ends is None else self.ends
 
 
 def _corners(mesh: Any, axis: int) -> Array:
@@ -109,7 +112,7 @@ def affine_cells(mesh: Any) -> Cells | None:
     name, dimension, comm = mesh.topology.cell_name(), mesh.topology.dim, shared_comm(mesh.comm)
     if name not in _SIMPLICES + _BOXES or mesh.geometry.cmaps[0].degree != 1:
         return None
-    corners = np.stack([_corners(mesh, axis) for axis in range(dimension)])
+    corners = np.array([_corners(mesh, axis) for axis in range(dimension)])
     ends = [k + 1 if name in _SIMPLICES else 2**k for k in range(dimension)]
     spans = np.stack([corners[:, end] - corners[:, 0] for end in ends])
     if name in _BOXES and total(comm, int(not _is_aligned(corners, spans, mesh))):
@@ -126,4 +129,5 @@ def affine_cells(mesh: Any) -> Cells | None:
             raise ValueError("mesh has a cell of zero volume")
     count = mesh.topology.index_map(dimension).size_global
     handle = Handle(comm, MESH_COMMUNICATORS, mesh, blueprint)
-    return Cells(comm, mesh.basix_cell(), count, handle, corners[:, 0].copy(), spans, jacobians)
+    origins, line = (corners[:, 0], corners[0]) if dimension == 1 else (corners[:, 0].copy(), None)
+    return Cells(comm, mesh.basix_cell(), count, handle, origins, spans, jacobians, line)

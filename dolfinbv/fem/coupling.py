@@ -116,7 +116,9 @@ class Coupling:
         return jump[cut], piece[cut]
 
     def _mean(self, piece: Indices, a: Array, b: Array) -> Array:
-        return mean(self._sections[:, :, piece], a - self._anchors[piece], b - self._anchors[piece])
+        return mean(
+            self._sections.take(piece, axis=2), a - self._anchors[piece], b - self._anchors[piece]
+        )
 
     def load(self, positions: Array, levels: Array) -> Array:
         """Return the load of the step function with these jumps and levels."""
@@ -161,8 +163,7 @@ class Coupling:
         loads = sparse.csc_array(
             (values.ravel(), rows.ravel(), columns), (self._halo.size, len(first))
         )
-        loads.sum_duplicates()
-        return loads.tocsr()
+        return loads.tocsr() if len(zone) == len(first) else loads.tocoo().tocsr()  # This adds up.
 
     def reduce(self, values: Array) -> PiecewisePolynomial | SlabPolynomial:
         """Integrate a function times the weight over every cross-section."""

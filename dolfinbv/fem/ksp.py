@@ -24,15 +24,18 @@ def _petsc_matrix(rows: Rows, fixed: Mask) -> Any:
     """Copy the rows to PETSc, with the fixed unknowns decoupled from the rest."""
     matrix, halo, comm = rows.matrix, rows.halo, rows.halo.comm
     sizes, starts = ((halo.owned, halo.count),) * 2, matrix.indptr.astype(PETSc.IntType, copy=False)
-    if comm.size == 1:
-        entries = starts, matrix.indices.astype(PETSc.IntType, copy=False), matrix.data.copy()
-        result = PETSc.Mat().createAIJWithArrays(sizes, entries, comm=comm)
-    else:
+    where, scale = np.flatnonzero(fixed), largest(comm, matrix.data) or 1.0
+    if comm.size > 1:
         columns = halo.global_numbers()[matrix.indices].astype(PETSc.IntType)
         result = PETSc.Mat().createAIJ(sizes, csr=(starts, columns, matrix.data), comm=comm)
-    where = np.flatnonzero(fixed) + halo.first
-    result.zeroRowsColumns(where.astype(PETSc.IntType), largest(comm, matrix.data) or 1.0)
-    return result
+        result.zeroRowsColumns((where + halo.first).astype(PETSc.IntType), scale)
+        return result
+    data, own = matrix.data.copy(), matrix[where].tocoo()
+    data[fixed[matrix.indices]] = 0.0
+    entries = starts[where][own.row] + np.arange(own.nnz) - np.searchsorted(own.row, own.row)
+    data[entries] = scale * (own.col == where[own.row])
+    columns = matrix.indices.astype(PETSc.IntType, copy=False)
+    return PETSc.Mat().createAIJWithArrays(sizes, (starts, columns, data), comm=comm)
 
 
 def _defaults(given: Mapping[str, Any], rows: Rows, definite: bool, light: bool) -> dict[str, Any]:

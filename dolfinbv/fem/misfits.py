@@ -15,7 +15,7 @@ from dolfinbv.fem.halo import Halo
 from dolfinbv.fem.jit import compile_form
 from dolfinbv.fem.parallel import largest, total
 from dolfinbv.fem.points import observation_matrix
-from dolfinbv.fem.projection import form_coefficient, project
+from dolfinbv.fem.projection import Projection, form_coefficient
 from dolfinbv.fem.rows import Assembler, Rows
 from dolfinbv.fem.spaces import Space
 
@@ -113,12 +113,10 @@ def tracked_mass(space: Space, tracking: Coefficient | None, assemble: Assembler
 
 
 def target_misfit(
-    space: Space, target: Coefficient, tracking: Coefficient | None, mass: Rows
+    space: Space, projection: Projection, mass: Rows, is_masked: bool
 ) -> TargetMisfit:
-    """Integrate a target. Collective."""
-    cells, degree = space.cells, space.element.degree
-    # Where the region cuts a cell, target and mass must see it through the same points.
-    projection = project(target.within(tracking), cells, degree, (4 * degree + 3) * bool(tracking))
+    """Return the misfit against a projected target, which may be masked by tracking. Collective."""
+    cells = space.cells
     nearby, rows = np.zeros(space.halo.size), space.cell_dofs.rows
     for row, weights in zip(rows, np.linalg.inv(space.to_moments), strict=True):
         nearby[row] = weights @ projection.moments
@@ -126,7 +124,7 @@ def target_misfit(
     weighted, local = mass.times(nearby), space.halo.extend(nearby)
     moments = space.to_moments @ np.array([local[row] for row in rows])
     squares = projection.remainder
-    if tracking is not None:
+    if is_masked:
         # The masked target is zero outside the region, where `nearby` must not count.
         squares += nearby @ weighted - np.einsum("kc,kc->c", moments, moments) @ cells.jacobians
     moments -= projection.moments

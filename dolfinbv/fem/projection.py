@@ -154,9 +154,18 @@ def _allowed(function: Coefficient, values: Array, length: float, size: float) -
 def _project_adaptively(
     function: Coefficient, cells: Cells, degree: int, length: float
 ) -> Projection:
-    points, _, transform = _lobatto(max(5, degree + 3))
     origins, spans, widths = cells.origins[0], cells.spans[0, 0], cells.jacobians
     nudge = 4 * float(np.spacing(max(origins.max(), -origins.min()) + widths.max()))
+    points, _, transform = _lobatto(max(5, degree + 3))
+    widest, telling = 0.99 * THINNEST * length / np.diff(points[:, 0]).max(), 2
+    if degree <= 1 and widths.max() < THINNEST * length:
+        # On so fine a mesh three points usually suffice; a trial on some cells tells.
+        few, _, short = _lobatto(3)
+        some = slice(None, None, len(cells) // 1000 + 1)
+        series = short @ _sample(function, origins[some], spans[some], few, nudge)
+        allowed = _allowed(function, series[0], length, float(np.abs(series[0]).mean()) * length)
+        if (np.abs(series[2]) * widths[some] > allowed).mean() < 0.01:
+            points, transform, telling = few, short, 1
     moments = np.empty((degree + 1, len(cells)))
     tails, errors = np.empty(len(cells)), np.empty(len(cells))
     for start in range(0, len(cells), _CHUNK // len(points)):
@@ -164,9 +173,8 @@ def _project_adaptively(
         series = transform @ _sample(function, origins[chosen], spans[chosen], points, nudge)
         moments[:, chosen] = series[: degree + 1]
         tails[chosen] = np.einsum("kc,kc->c", series[degree + 1 :], series[degree + 1 :])
-        errors[chosen] = (np.abs(series[-1]) + np.abs(series[-2])) * widths[chosen]
+        errors[chosen] = np.abs(series[-telling:]).sum(axis=0) * widths[chosen]
     size = float(np.abs(moments[0]) @ widths + errors.sum())
-    widest = 0.99 * THINNEST * length / np.diff(points[:, 0]).max()
     errors[errors <= _allowed(function, moments[0], length, size)] = 0.0
     if not function.is_cellwise_smooth:
         errors[widths > widest] = np.inf
@@ -218,11 +226,29 @@ def _project_on_slab(
     return np.array(sums[:-1]), sums[-1]
 
 
-def project(function: Coefficient, cells: Cells, degree: int, order: int = 0) -> Projection:
-    """Project onto polynomials of this degree on each cell. Collective.
+def _by_rule(
+    function: Coefficient, cells: Cells, degree: int, order: int, chosen: Indices | None = None
+) -> tuple[Array, Array]:
+    """Return the moments, and the squared norms of the rest, on the chosen cells. Collective."""
+    points, weights = quadrature(cells.shape, order)
+    basis, sample = legendre(cells.shape, degree, points), function.sampler(cells, points)
+    count = len(cells) if chosen is None else len(chosen)
+    moments, tails = np.empty((len(basis), count)), np.empty(count)
+    with together(cells.comm):
+        for start in range(0, count, _CHUNK // len(points)):
+            batch = slice(start, start + _CHUNK // len(points))
+            values = sample(batch if chosen is None else chosen[batch])
+            moments[:, batch] = (basis * weights) @ values
+            tails[batch] = weights @ (values - basis.T @ moments[:, batch]) ** 2
+    return moments, tails
 
-    Beyond an interval, the rule has at least this `order`.
-    """
+
+def _order(cells: Cells, degree: int) -> int:
+    return 2 * degree + (11 if cells.dimension == 1 else 3)
+
+
+def project(function: Coefficient, cells: Cells, degree: int) -> Projection:
+    """Project onto polynomials of this degree on each cell. Collective."""
     if cells.dimension == 1 and (pointwise := function.on_interval(cells)):
         length = float(total(cells.comm, cells.jacobians.sum()))
         with together(cells.comm):
@@ -230,29 +256,51 @@ def project(function: Coefficient, cells: Cells, degree: int, order: int = 0) ->
                 return _project_adaptively(pointwise, cells, degree, length)
             return Projection(degree, np.empty((degree + 1, 0)), 0.0)
 
-    order = max(order, 2 * degree + (11 if cells.dimension == 1 else 3))
-    points, weights = quadrature(cells.shape, order)
-    basis, sample = legendre(cells.shape, degree, points), function.sampler(cells, points)
-    moments, tails = np.empty((len(basis), len(cells))), np.empty(len(cells))
-    cut = cut_cells(cells, function.axis, function.edges)
-    tied = function.edges and not function.is_pointwise
-    unmasked = function.unchecked_sampler(cells, points) if tied else None
-    with together(cells.comm):
-        for start in range(0, len(cells), _CHUNK // len(points)):
-            chosen = slice(start, start + _CHUNK // len(points))
-            values = sample(chosen)
-            moments[:, chosen] = (basis * weights) @ values
-            tails[chosen] = weights @ (values - basis.T @ moments[:, chosen]) ** 2
-        for start in range(0, len(cut), _CUT_CHUNK):
-            batch = cut[start : start + _CUT_CHUNK]
-            moments[:, batch], squares = _project_on_slab(
-                function, cells, batch, degree, order, unmasked
-            )
-            tails[batch] = np.maximum(squares - (moments[:, batch] ** 2).sum(axis=0), 0.0)
+    moments, tails = _by_rule(function, cells, degree, order := _order(cells, degree))
+    if function.edges:
+        cut, points = (
+            cut_cells(cells, function.axis, function.edges),
+            quadrature(cells.shape, order)[0],
+        )
+        unmasked = None if function.is_pointwise else function.unchecked_sampler(cells, points)
+        with together(cells.comm):
+            for start in range(0, len(cut), _CUT_CHUNK):
+                batch = cut[start : start + _CUT_CHUNK]
+                moments[:, batch], squares = _project_on_slab(
+                    function, cells, batch, degree, order, unmasked
+                )
+                tails[batch] = np.maximum(squares - (moments[:, batch] ** 2).sum(axis=0), 0.0)
     return Projection(degree, moments, float(tails @ cells.jacobians))
 
 
-def form_coefficient(function: Coefficient, cells: Cells, degree: int, order: int = 0) -> Any:
+class Tracked:
+    """Projects a target on a region, through the same points as the region's mass matrix sees.
+
+    Otherwise, on a cell that the region's edge cuts, the two would not make a sum of squares.
+    """
+
+    def __init__(self, region: Coefficient | None, cells: Cells, degree: int) -> None:
+        self._region, self._cells, self._degree, self._cut = region, cells, degree, None
+        if (
+            region
+            and not region.is_cellwise_smooth
+            and not (cells.dimension == 1 and region.on_interval(cells))
+        ):
+            low, high = (_by_rule(region, cells, 0, _order(cells, k * degree)) for k in (1, 2))
+            self._cut = np.flatnonzero((high[1] > 1e-20) | ~np.isclose(low[0][0], high[0][0]))
+
+    def project(self, target: Coefficient) -> Projection:
+        """Project the target within the region. Collective."""
+        cells, degree, function = self._cells, self._degree, target.within(self._region)
+        if self._cut is None:
+            return project(function, cells, degree)
+        moments, tails = _by_rule(function, cells, degree, _order(cells, degree))
+        finer = _by_rule(function, cells, degree, _order(cells, 2 * degree), self._cut)
+        moments[:, self._cut], tails[self._cut] = finer
+        return Projection(degree, moments, float(tails @ cells.jacobians))
+
+
+def form_coefficient(function: Coefficient, cells: Cells, degree: int) -> Any:
     """Return what stands for the coefficient in a form that tests it up to `degree`."""
     if function.is_number:
         return fem.Constant(cells.mesh, function.value)
@@ -265,6 +313,6 @@ def form_coefficient(function: Coefficient, cells: Cells, degree: int, order: in
     )
     projected = fem.Function(fem.functionspace(cells.mesh, element))
     dofs = projected.function_space.dofmap.list[: len(cells)]
-    projected.x.array[dofs] = project(function, cells, degree, order).moments.T
+    projected.x.array[dofs] = project(function, cells, degree).moments.T
     projected.x.scatter_forward()
     return projected

@@ -16,6 +16,7 @@ import basix
 import numpy as np
 
 from dolfinbv._checks import Array, Indices
+from dolfinbv.control.polynomial import shift
 from dolfinbv.fem.projection import quadrature
 from dolfinbv.fem.spaces import Space, tabulate
 
@@ -157,11 +158,28 @@ def _batches(pieces: Pieces) -> Iterator[tuple[int, int, Indices | slice]]:
             yield *divmod(int(kind), count), batch if len(members) == len(kinds) else members[batch]
 
 
+def _on_a_line(space: Space, weight: float, pieces: Pieces, anchors: Array) -> Array:
+    """A section of a line is a point, so the polynomials are the basis functions themselves."""
+    cells, xi = space.cells, space.element.points[:, 0]
+    chosen = slice(None) if np.array_equal(pieces.cells, np.arange(len(cells))) else pieces.cells
+    spans, lefts = cells.spans[0, 0, chosen], pieces.knots[0, chosen]
+    forward, backward = (
+        weight * np.linalg.inv(np.vander(s, increasing=True)) for s in (xi, 1 - xi)
+    )
+    result = np.empty((*forward.shape, len(spans)))
+    result[:], result[:, :, spans < 0] = forward[:, :, None], backward[:, :, None]
+    for power in range(1, len(result)):
+        result[power:] /= cells.jacobians[chosen]
+    return result if np.array_equal(anchors, lefts) else shift(result, anchors - lefts)
+
+
 def section_polynomials(space: Space, weight: Any, pieces: Pieces, anchors: Array) -> Array:
     """Return the section integrals in powers of t − anchor; shape (powers, functions, pieces).
 
     `weight` is a float or a `fem.Function`.
     """
+    if isinstance(weight, float) and space.cells.dimension == 1:
+        return _on_a_line(space, weight, pieces, anchors)
     weight_element = (
         None if isinstance(weight, float) else weight.function_space.element.basix_element
     )

@@ -103,8 +103,7 @@ def cut_weight(space: Space, weight: Coefficient, nodal: Array) -> CutWeight | N
     length = float(np.ptp(extent(space.comm, space.cells.corners(0))))
     size = largest(space.comm, nodal)
     with together(space.comm):
-        cut = _cut(space, weight, nodal, length, size) if len(space.cells) else None
-    return cut
+        return _cut(space, weight, nodal, length, size) if len(space.cells) else None
 
 
 def cut_sections(space: Space, cut: CutWeight, pieces: Indices, anchors: Array) -> Array:

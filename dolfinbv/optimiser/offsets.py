@@ -54,11 +54,8 @@ class Offsets:
         """
         shifts = self.inverse @ leftovers
         dropped = np.abs(leftovers - self.gram @ shifts).sum()
-        return self.norm(shifts), float(np.abs(shifts) @ self.reach + dropped)
-
-    def norm(self, shifts: Array) -> float:
-        """Return the norm of the response to these constants."""
-        return float(np.sqrt(max(shifts @ self.gram @ shifts, 0.0)))
+        moved = np.sqrt(max(shifts @ self.gram @ shifts, 0.0))
+        return float(moved), float(np.abs(shifts) @ self.reach + dropped)
 
     def centring(self, means: Array, below: Array, above: Array) -> Array:
         """Return the unseen shift of the parts that brings their means nearest to zero.

@@ -75,12 +75,16 @@ SLIDE_FAILURES = 3
 """Rejected steps in a row that end the sliding."""
 SLIDE_LEAD = 30.0
 """Sliding stops once its gradient is within this factor of what new jumps would remove."""
+LOST = 10.0
+"""The imbalance beyond which z′ is the wrong levels' doing, and no guide to where a jump should go."""
 LEAST_BRAKE = 0.02
 """A jump on a flat Φ gets this share of the curvature that would keep it in the trust region."""
 BRAKINGS = 8
 """Times that jumps which still leave the trust region get more curvature."""
 SHRUNK = 0.3
 """A jump whose height falls below this share is on its way out, and its move is not magnified."""
+CROWD = 160
+"""So many jumps trace a continuous control, which has no exact positions to polish."""
 TWIN, CROWDED_TWIN = 0.1, 1e-3
 """Jumps this close, against the zones beside them or the mean zone, may be one jump in two."""
 
@@ -96,10 +100,22 @@ CROSSOVER = 1e-11
 """The complementarity, over the penalty, at which true and vanishing jumps are first told apart."""
 CROSSOVER_FACTOR = 300.0
 """How much closer each further try is, as is needed when jumps differ by many orders."""
+LANDMARK = 20.0
+"""How far the complementarity must fall between two points that are compared to tell them apart."""
+CRAWL = 0.1
+"""Steps this short, several in a row and near the end, mean that round-off blocks the way."""
 EXHAUSTED = 1e-20
 """The complementarity below which further steps only follow noise."""
 GIVE = 1e-13
 """The miss in Ψ that doubling a height costs, which keeps noise from moving a non-unique control."""
+FACE_GIVE = 1e-12
+"""The same on a fixed set of jumps, at first. It grows by `SOFTENING` while heights change sign."""
+SOFTENING = 1e3
+"""See `FACE_GIVE`."""
+DROPPINGS = 8
+"""Times that a step is taken again without the jumps that changed sign in it."""
+SLIVER = 1e-6
+"""Positions closer than this share of a cell would share one jump in any proportion."""
 FACE_STEPS = 4
 """Newton steps on a fixed set of jumps. One is exact but for round-off and dropped jumps."""
 

@@ -56,11 +56,17 @@ def _bands(
     return lower[1:], diagonal, upper[:-1]
 
 
-def _coupling(fine: Coupling, nodes: Array, halo: Halo, size: int) -> Coupling:
-    """Return the coupling whose weight is the mean of the fine one on each cell."""
+def _coupling(fine: Coupling, nodes: Array, halo: Halo, loads: Array) -> Coupling:
+    """Return the coupling whose weight has about the fine one's `loads` on the coarse hats."""
     breaks = np.union1d(nodes.clip(*fine.interval), fine.interval)
     starts, cell = breaks[:-1], np.searchsorted(nodes, breaks[:-1], side="right") - 1
-    weight = np.diff(fine.reduce(np.ones(size)).jet(breaks)[0]) / np.diff(breaks)
+    shares, widths = (
+        ((starts + breaks[1:]) / 2 - nodes[cell]) / np.diff(nodes)[cell],
+        np.diff(breaks),
+    )
+    masses = np.bincount(cell, (1 - shares) * widths, len(nodes))
+    masses += np.bincount(cell + 1, shares * widths, len(nodes))
+    weight = (loads[cell] / masses[cell] + loads[cell + 1] / masses[cell + 1]) / 2
     slope, dofs = weight / np.diff(nodes)[cell], CellDofs(cell[:, None] + np.arange(2), halo.size)
 
     def sections(anchors: Array) -> Array:
@@ -71,17 +77,16 @@ def _coupling(fine: Coupling, nodes: Array, halo: Halo, size: int) -> Coupling:
 
 
 def coarsened(
-    steady: Steady, operator: Operator, coupling: Coupling, positions: Array
+    steady: Steady, operator: Operator, coupling: Coupling, positions: Array, unit_load: Array
 ) -> tuple[Steady, Coupling, Array] | None:
     """Return the coarse problem, its coupling and its nodes; None if there is no use in one."""
     ends, fine = np.array([positions.argmin(), positions.argmax()]), steady.constraints
     if len(coupling.nodes) <= _LEAST_CELLS or fine.fixed.sum() > fine.fixed[ends].sum():
         return None
     stride = max(_RATIO, len(positions) // _MOST_CELLS)
-    ordered = np.sort(positions, kind="stable")
-    nodes = np.unique(
-        ordered[np.linspace(0, len(ordered) - 1, len(ordered) // stride + 1).astype(int)]
-    )
+    places = np.linspace(0, len(positions) - 1, len(positions) // stride + 1).astype(int)
+    chosen = np.argsort(positions, kind="stable")[places]
+    nodes = positions[chosen]
     hats, count = _interpolation(nodes, positions), len(nodes)
     combs = [hats @ (np.arange(count) % 3 == k).astype(float) for k in range(2)]
 
@@ -96,8 +101,11 @@ def coarsened(
     misfit = steady.misfit
     masses = hats.T @ misfit.hessian(np.ones(len(positions)))
     _, diagonal, beside = _bands(misfit.hessian, hats, combs, masses)
-    pulls = -(hats.T @ misfit.evaluate(np.zeros(len(positions)))[1])
-    nearby = np.divide(pulls, masses, np.zeros(count), where=masses > 1e-9 * masses.max())
+    if isinstance(misfit, TargetMisfit):
+        nearby = misfit.nearby[chosen]
+    else:
+        pulls = -(hats.T @ misfit.evaluate(np.zeros(len(positions)))[1])
+        nearby = np.divide(pulls, masses, np.zeros(count), where=masses > 1e-9 * masses.max())
     value, gradient = misfit.evaluate(hats @ nearby)
 
     def at_ends(values: np.ndarray) -> np.ndarray:
@@ -124,4 +132,4 @@ def coarsened(
         ),
         options={},
     )
-    return coarse, _coupling(coupling, nodes, rows.halo, len(positions)), nodes
+    return coarse, _coupling(coupling, nodes, rows.halo, hats.T @ unit_load), nodes

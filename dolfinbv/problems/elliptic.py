@@ -25,7 +25,7 @@ from dolfinbv.fem.jit import compile_form
 from dolfinbv.fem.matrices import assemble_matrix
 from dolfinbv.fem.misfits import Misfit, point_misfit, target_misfit, tracked_mass
 from dolfinbv.fem.parallel import extent, largest, together, total
-from dolfinbv.fem.projection import project
+from dolfinbv.fem.projection import Tracked, project
 from dolfinbv.fem.spaces import Space
 from dolfinbv.optimiser.jumps.selection import Data
 from dolfinbv.optimiser.model import Response
@@ -222,7 +222,8 @@ class EllipticProblem(MeshProblem):
         else:
             mass = tracked_mass(space, region, assemble)
             del assemble  # Its memory is better used for the projection.
-            misfit = target_misfit(space, target, region, mass)
+            projection = Tracked(region, space.cells, space.element.degree).project(target)
+            misfit = target_misfit(space, projection, mass, region is not None)
         return Steady(
             matrix, edges.constraints, source, misfit, space.cells.dimension == 1, options
         )

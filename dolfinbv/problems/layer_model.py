@@ -7,11 +7,10 @@ import numpy as np
 from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
 from dolfinbv.fem.coupling import Coupling
-from dolfinbv.fem.parallel import total
+from dolfinbv.fem.parallel import largest, total
 from dolfinbv.optimiser.jumps.axis import Axis
 from dolfinbv.optimiser.jumps.certificate import largest_phi
 from dolfinbv.optimiser.jumps.model import Reduced, SparseSystem
-from dolfinbv.optimiser.model import Response
 from dolfinbv.optimiser.offsets import Offsets
 from dolfinbv.problems.coarsening import coarsened
 from dolfinbv.problems.steady import Steady, SteadyModel
@@ -26,6 +25,8 @@ class LayerModel(SteadyModel[StepFunction]):
         limits: The bounds on the control.
         positions: On an interval, where each unknown lies.
     """
+
+    guide_tolerance = 1e-6  # The square of the guide's cell size, or less.
 
     def __init__(
         self,
@@ -43,8 +44,10 @@ class LayerModel(SteadyModel[StepFunction]):
         self.axis = Axis(ends, lower, upper, coupling.neighbours, coupling.spacing)
         self._mean_state_per_level = coupling.reduce(self._mean_adjoint)
         gradient = self.misfit.hessian(self.unit)
-        reach = largest_phi(self.reduce(self.adjoint(gradient, accuracy=np.inf)[0]), self.axis)
         stiffness = np.full((1, 1), total(self.comm, self.unit @ gradient))
+        reach = largest(self.comm, self.unit) * self._phi_per_state
+        if reach > 4 * stiffness[0, 0]:  # Only a loose bound is worth a solve.
+            reach = largest_phi(self.reduce(self.adjoint(gradient, accuracy=np.inf)[0]), self.axis)
         self.offsets = Offsets.of(stiffness, np.array([self.uncancelled]), np.array([reach]))
 
     def control_load(self, control: StepFunction) -> Array:
@@ -63,15 +66,6 @@ class LayerModel(SteadyModel[StepFunction]):
         """Return the constant control of least misfit, which takes no adjoint solve."""
         return -self.offsets.inverse[0] * self.slope_without_control()
 
-    @cached_property
-    def _unit_adjoint(self) -> Array:
-        unit = self.completed(self.operator.solve(self._unit_load)[0])
-        return self.adjoint(self.misfit.hessian(unit))[0]
-
-    def shifted(self, response: Response, shifts: Array) -> Reduced:
-        """Return the reduced adjoint after adding a constant to the control."""
-        return self.reduce(response.adjoint + shifts[0] * self._unit_adjoint)
-
     def observe(self, starts: Array, ends: Array) -> list[Array]:
         """Return the change of the state under a unit load on each zone."""
         if len(starts) == 1 and (starts[0], ends[0]) == self.axis.interval:
@@ -85,7 +79,9 @@ class LayerModel(SteadyModel[StepFunction]):
         """The problem on every k-th node, if it is on a long interval."""
         if self.positions is None or not self.has_sparse_system:
             return None
-        coarse = coarsened(self.steady, self.operator, self.coupling, self.positions)
+        coarse = coarsened(
+            self.steady, self.operator, self.coupling, self.positions, self._unit_load
+        )
         if coarse is None:
             return None
         try:

@@ -146,6 +146,13 @@ class SteadyModel[C](ABC):
             is_checked=self.operator.is_trusted or not accuracy,
         )
 
+    def nudged(self, response: Response, change: C) -> tuple[Any, float]:
+        """Return the reduced adjoint after a change, however tiny, and the norm of its response."""
+        state = self.completed(self.operator.solve(self.control_load(change))[0])
+        gradient = self.misfit.hessian(state)
+        norm = float(np.sqrt(max(total(self.comm, state @ gradient), 0.0)))
+        return self.reduce(response.adjoint + self.adjoint(gradient)[0]), norm
+
     def slope_without_control(self) -> float:
         """Return the misfit's derivative with respect to a constant control, at zero."""
         state = self.state(None, accuracy=np.inf)[0]

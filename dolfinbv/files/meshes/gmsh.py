@@ -192,7 +192,7 @@ def read_gmsh(path: Path) -> tuple[Array, list[Block]]:
         numbers = order_of[np.searchsorted(tags, nodes, sorter=order_of).clip(max=len(tags) - 1)]
         if not np.array_equal(tags[numbers], nodes):
             raise ValueError("an element has a node that is not among its nodes")
-        labels: dict[Label, Indices] = {tag: rows for tag, rows in members.items()}
+        labels: dict[Label, Indices] = dict(members.items())
         blocks.append(block(_type(code)[0], numbers, labels))
         for tag, rows in members.items():
             if (name := names.get((blocks[-1].dimension, tag), "")) != "":

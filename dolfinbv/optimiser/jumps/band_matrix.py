@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from dolfinbv._checks import Array, Indices, Mask
+from dolfinbv.optimiser.jumps.band_lu import band_lu
 from dolfinbv.optimiser.jumps.model import SparseSystem
 
 type Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
@@ -13,8 +13,8 @@ type Solver = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 
 def _ranks(keys: np.ndarray) -> Indices:
     """Return the place of each key in sorted order."""
-    ranks = np.empty(len(keys), dtype=np.int32)
-    ranks[np.argsort(keys, kind="stable")] = np.arange(len(keys), dtype=np.int32)
+    ranks = np.empty(len(keys), dtype=np.intp)
+    ranks[np.argsort(keys, kind="stable")] = np.arange(len(keys))
     return ranks
 
 
@@ -27,12 +27,12 @@ class BandedSystem:
 
     Here δ = (δv, p) and H is the Hessian of the misfit. H is dense, so the state and adjoint stay
     among the unknowns. Zones are cut at the nodes and their parts tied together, after which each
-    equation couples only neighbours.
+    equation couples only neighbours. The `points` are those of the `positions` that slide.
     """
 
-    def __init__(self, system: SparseSystem, positions: Array, sliding: bool) -> None:
-        edges = np.union1d(system.nodes, positions)
-        points, widths = positions if sliding else positions[:0], np.diff(edges)
+    def __init__(self, system: SparseSystem, positions: Array, points: Array) -> None:
+        self.positions, edges = positions, np.union1d(system.nodes, positions)
+        widths = np.diff(edges)
         places = [edges[1:-1], system.unknowns, system.equations, points, edges[:-1] + widths / 2]
         self._size = size = sum(map(len, places))
         ends = np.cumsum([len(place) for place in places[:-1]])
@@ -64,24 +64,27 @@ class BandedSystem:
         units[p] = reach * widths.mean()
 
         # Sorting the equations by their first unknown narrows the lower band, which costs most.
-        first, largest = np.full(size, size, dtype=np.int32), np.zeros(size)
+        first, largest = np.full(size, size), np.zeros(size)
         for rows, columns, data in blocks:
             np.minimum.at(first, rows, columns)
             np.maximum.at(largest, rows, np.abs(data) * units[columns])
         slot, scale = _ranks(first), 1 / np.where(largest > 0, largest, 1.0)
         self._lower = lower = int((slot - first).max())
         self._upper = upper = max(int((c - slot[r]).max(initial=0)) for r, c, _ in blocks)
-        self._band = np.zeros((2 * lower + upper + 1, size), order="F")
+        self._band = np.zeros((2 * lower + upper + 1, size + lower + upper), order="F")
         for rows, columns, data in blocks:
-            self._band[lower + upper + slot[rows] - columns, columns] = (
-                data * units[columns] * scale[rows]
-            )
+            entries = data * units[columns] * scale[rows]
+            self._band.T.ravel()[self._flat(slot[rows], columns)] = entries
         self._work = np.empty_like(self._band)
         jump = np.searchsorted(edges, positions)
         self._columns = v[np.append(0, jump)], psi[jump - 1], p
         self._rows = [slot[own] for own in self._columns]
+        self._diagonals = [self._flat(slot[own], own) for own in self._columns]
         self._units = [units[own[0]] if len(own) else 1.0 for own in self._columns]
         self._scales = [scale[own] for own in self._columns]
+
+    def _flat(self, rows: Indices, columns: Indices) -> Indices:
+        return (2 * self._lower + self._upper) * columns + rows + self._lower + self._upper
 
     def factor(
         self, compliance: Array, stiffness: Array, curvature: Array, pinned: Mask | None = None
@@ -104,19 +107,18 @@ class BandedSystem:
                 np.where(pinned, 1.0, scales[0]),
             )
         parts = list(zip(self._rows, self._columns, scales, self._units, strict=True))
-        for (rows, own, scale, unit), values in zip(
-            parts, (stiffness, -compliance, curvature), strict=True
+        for (_, _, scale, unit), diagonal, values in zip(
+            parts, self._diagonals, (stiffness, -compliance, curvature), strict=True
         ):
             if values.any():
-                band[lower + upper + rows - own, own] = values * scale * unit
-        lu, pivots, singular = dgbtrf(band, lower, upper, overwrite_ab=True)
+                band.T.ravel()[diagonal] = values * scale * unit
+        inverse = band_lu(band, lower, upper)
 
         def solve(*given: Array) -> tuple[Array, Array, Array]:
-            rhs = np.zeros(self._size)
+            rhs = np.zeros(band.shape[1])
             for (rows, _, scale, _), values in zip(parts, given, strict=True):
                 rhs[rows] = values * scale
-            change = dgbtrs(lu, lower, upper, rhs, pivots, overwrite_b=True)[0]
-            if singular or not np.isfinite(change).all():
+            if inverse is None or not np.isfinite((change := inverse(rhs)).sum()):
                 raise np.linalg.LinAlgError("the banded optimality system is singular")
             levels, psi, loads = (change[own] * unit for _, own, _, unit in parts)
             return levels, psi, loads

@@ -53,7 +53,7 @@ def _face_step(
     old, heights, weights = face.control.levels, face.control.heights, np.diff(face.control.edges)
     wanted = np.diff(np.concatenate(([0.0], face.psi, [0.0]))) - face.gradient
     levels, alive, pinned, compliance = old, face.psi != 0, face.pinned, face.compliance
-    for attempt in range(softenings + 8):
+    for attempt in range(softenings + tol.DROPPINGS):
         first, run = np.flatnonzero(np.append(True, alive)), np.cumsum(np.append(0, alive))
         held = np.logical_or.reduceat(pinned, first)
         bound = np.where(upper - levels[first] < levels[first] - lower, upper, lower)
@@ -75,7 +75,7 @@ def _face_step(
         if not (flipped.any() or outside.any()):
             break
         if attempt < softenings and flipped.any():
-            compliance = compliance / 1e3
+            compliance = compliance / tol.SOFTENING
         else:
             alive, pinned = alive & ~flipped, pinned | outside
     return np.clip(levels, lower, upper), loads
@@ -87,7 +87,7 @@ def _apart(chosen: Array, others: Array, nodes: Array) -> Array:
     after = np.searchsorted(fence, others).clip(1, len(fence) - 1)
     distance = np.minimum(fence[after] - others, others - fence[after - 1])
     cell = np.searchsorted(nodes, others).clip(1, len(nodes) - 1)
-    return np.union1d(chosen, others[distance > 1e-6 * (nodes[cell] - nodes[cell - 1])])
+    return np.union1d(chosen, others[distance > tol.SLIVER * (nodes[cell] - nodes[cell - 1])])
 
 
 class Banded:
@@ -112,60 +112,62 @@ class Banded:
     def forget(self) -> None:
         """Do nothing, as no step is kept."""
 
-    def _stepper(self, task: JumpTask, iterate: JumpIterate, sliding: bool) -> NewtonStep:
-        control, (phi, z, _) = iterate.control, iterate.certificate.jet
-        system = BandedSystem(self._system, control.positions, sliding)
-        # At first, doubling a height costs a miss of 1e-12 α; at last, one of the imbalance.
-        softenings = int(np.clip(np.log10(iterate.certificate.imbalance + 1e-30) / 3 + 5, 0, 3))
+    def _stepper(
+        self,
+        task: JumpTask,
+        iterate: JumpIterate,
+        control: StepFunction,
+        system: BandedSystem,
+        slopes: Array,
+    ) -> NewtonStep:
+        """Return Newton's step for the iterate, whose `control` may have further jumps of zero."""
+        # At last, doubling a height costs a miss in Ψ of about the imbalance.
+        miss = np.clip(
+            iterate.certificate.imbalance, tol.FACE_GIVE / tol.SOFTENING, tol.ACCEPTED_GAP
+        )
+        softenings = int(np.log(miss / tol.FACE_GIVE) / np.log(tol.SOFTENING) + 1)
         face = _Face(
             control,
-            np.diff(phi),
+            level_gradient(iterate.response, control),
             task.alpha * np.sign(control.heights),
-            np.isin(control.levels, (task.axis.lower, task.axis.upper)),
-            np.abs(control.heights) / (1e-12 * task.alpha),
-            z[1:-1] if sliding else _NONE,
+            (control.levels == task.axis.lower) | (control.levels == task.axis.upper),
+            np.abs(control.heights) / (tol.FACE_GIVE * task.alpha),
+            slopes,
         )
         return lambda curvature: _face_step(task, system, face, curvature, softenings)
 
-    def newton(self, task: JumpTask, iterate: JumpIterate) -> NewtonStep:
+    def newton(self, task: JumpTask, iterate: JumpIterate, moving: Mask) -> NewtonStep:
         """Return the map from the jumps' curvatures to new levels and point loads at the jumps."""
-        return self._stepper(task, iterate, True)
+        control, slopes = iterate.control, iterate.certificate.jet[1, 1:-1][moving]
+        system = BandedSystem(self._system, control.positions, control.positions[moving])
+        return self._stepper(task, iterate, control, system, slopes)
+
+    def _refit_on(self, task: JumpTask, iterate: JumpIterate, system: BandedSystem) -> JumpIterate:
+        control = iterate.control.refined(system.positions)
+        levels, _ = self._stepper(task, iterate, control, system, _NONE)(_NONE)
+        return task.evaluate(control.with_levels(levels), iterate)
 
     def refit(self, task: JumpTask, iterate: JumpIterate) -> JumpIterate:
         """Take one Newton step on the levels alone."""
-        levels, _ = self._stepper(task, iterate, False)(_NONE)
-        return task.evaluate(iterate.control.with_levels(levels), iterate)
-
-    def _polished(self, task: JumpTask, best: JumpIterate) -> JumpIterate:
-        """Refit the levels for as long as they, and not missing jumps, are what is wrong."""
-        for _ in range(tol.FACE_STEPS):
-            certificate = best.certificate
-            if certificate.imbalance <= max(
-                task.tolerance / 2, tol.NEGLIGIBLE * certificate.excess
-            ):
-                break
-            trial = self.refit(task, best)
-            if not improves(trial, best, lambda it: it.violation):
-                break
-            best = trial
-        return best
+        system = BandedSystem(self._system, iterate.control.positions, _NONE)
+        return self._refit_on(task, iterate, system)
 
     def fit(self, task: JumpTask, iterate: JumpIterate, candidates: Array) -> JumpIterate:
         """Offer every node as a jump besides the `candidates`, and return the best levels."""
         nodes, old = self._system.nodes, iterate.control
         offered = nodes[1:-1]
-        if not task.on_grid:
-            # Twin positions would share one jump in any proportion, which no solve can resolve.
+        # A constant's peaks are not where jumps will end. On a long line they only widen the band.
+        if not task.on_grid and (iterate.jumps or len(nodes) < solvers.CALL):
             offered = _apart(_apart(candidates, old.positions, nodes), offered, nodes)
+        if not offered.size:
+            return better_of(task, "insert", self.refit(task, iterate), iterate)
         edges = np.concatenate((nodes[:1], offered, nodes[-1:]))
         control = StepFunction.from_levels(offered, old((edges[:-1] + edges[1:]) / 2), old.bounds)
-        system, best = BandedSystem(self._system, offered, False), None
+        system, best = BandedSystem(self._system, offered, _NONE), None
         for interior in interior_point(task, iterate, control, system):
             trial = self._cross_over(task, system, interior, iterate)
             best = trial if best is None or improves(trial, best) else best
-            # Peaks between the offered positions are for the next round, and set the standard.
-            standard = max(task.tolerance, trial.violation / tol.SLIDE_LEAD)
-            if task.finished(trial) or _shortfall(task, trial, offered) <= standard:
+            if _is_best_on(task, trial, offered):
                 best = trial
                 break
         assert best is not None
@@ -180,9 +182,16 @@ class Banded:
         gradient = level_gradient(response, control)
         face = _Face(control, gradient, interior.psi, interior.pinned, interior.compliance, _NONE)
         control = task.normalised(control.with_levels(_face_step(task, system, face, _NONE, 1)[0]))
-        return self._polished(
-            task, task.assess(control, task.model.respond(control, response, 0.0))
-        )
+        best = task.assess(control, task.model.respond(control, response, 0.0))
+        for _ in range(tol.FACE_STEPS):  # For as long as the levels, not the jumps, are wrong.
+            excess, imbalance = best.certificate.excess, best.certificate.imbalance
+            if _is_best_on(task, best, system.positions) or imbalance <= tol.NEGLIGIBLE * excess:
+                break
+            trial = self._refit_on(task, best, system)
+            if not improves(trial, best, lambda it: _shortfall(task, it, system.positions)):
+                break
+            best = trial
+        return best
 
 
 def _shortfall(task: JumpTask, iterate: JumpIterate, offered: Array) -> float:
@@ -191,3 +200,9 @@ def _shortfall(task: JumpTask, iterate: JumpIterate, offered: Array) -> float:
         return iterate.violation if task.on_grid else iterate.certificate.imbalance
     phi = iterate.response.reduced.jet(offered)[0]
     return max(iterate.certificate.imbalance, float(np.abs(phi).max(initial=0.0)) / task.alpha - 1)
+
+
+def _is_best_on(task: JumpTask, iterate: JumpIterate, offered: Array) -> bool:
+    """Whether little is left to gain but between the offered positions, in the next round."""
+    standard = max(task.tolerance, iterate.violation / tol.SLIDE_LEAD)
+    return task.finished(iterate) or _shortfall(task, iterate, offered) <= standard

@@ -108,15 +108,15 @@ def certify(
     response: Response,
     alpha: float,
     on_grid: bool,
-    shifts: Array | None = None,
+    nudge: StepFunction | None = None,
 ) -> Certificate:
     """Check the optimality conditions of a feasible control, and bound its distance to the best.
 
     The dual point is the residual, made orthogonal to the constants' responses and scaled by
-    θ = min(1, α / max|Ψ|). With `shifts`, it starts from the residual of the control plus those
-    constants, which can be smaller than the last digit of the levels.
+    θ = min(1, α / max|Ψ|). With a `nudge`, it starts from the residual of the control plus
+    that, which can be smaller than the last digit of the levels.
     """
-    reduced = response.reduced if shifts is None else model.shifted(response, shifts)
+    reduced, nudged = (response.reduced, 0.0) if nudge is None else model.nudged(response, nudge)
     axis, edges = model.axis, control.edges
     turns, heights = extrema(reduced, axis), axis.heights(control)
     points = _critical_points(axis, turns, edges, on_grid)
@@ -129,7 +129,7 @@ def certify(
 
     leftovers, largest = psi[at_ends[1:]], float(np.abs(psi).max())
     moved, doubt = safety_terms(model, response, leftovers)
-    moved += 0.0 if shifts is None else model.offsets.norm(shifts)
+    moved += nudged
     theta = alpha / (largest + doubt) if largest + doubt > alpha else 1.0
     gap = 0.5 * ((1 - theta) * np.sqrt(2 * response.misfit) + moved) ** 2
     gap += np.abs(heights) @ (alpha - theta * (np.sign(heights) * psi[at_edges[1:-1]] - doubt))

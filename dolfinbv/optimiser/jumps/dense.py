@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, Mask
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser import tolerances as tol
 from dolfinbv.optimiser.gram import solve_semidefinite
@@ -50,7 +50,8 @@ class Dense:
     def round_cost(self, iterate: JumpIterate) -> float:
         """Estimate the work to finish: each round removes a decade of excess, and adds jumps."""
         rounds = 1 + np.log10(1 + iterate.certificate.excess)
-        jumps = iterate.jumps + int(rounds * len(iterate.certificate.peaks) / 2)
+        # A hill of Φ tends to split as it is flattened; the exponent is from the random problems.
+        jumps = iterate.jumps + int((iterate.certificate.peak_excess**0.25).sum())
         step = self._cost(jumps) + solvers.EVALUATION * (self._model.size + 2 * solvers.CALL)
         return rounds * solvers.STEPS_IN_A_ROUND * step if self.holds(iterate.jumps) else np.inf
 
@@ -79,15 +80,14 @@ class Dense:
         """Drop the kept observations."""
         self._loads, self._observations = np.empty((0, 2)), []
 
-    def hessian(self, control: StepFunction, sliding: bool) -> Array:
-        """Return the Gram matrix of the zones' indicators, then of point loads at the jumps."""
+    def hessian(self, control: StepFunction, moving: Mask | None = None) -> Array:
+        """Return the Gram matrix of the zones' indicators, then of loads at the `moving` jumps."""
         edges = control.edges
         widths = np.diff(edges)
         # Crowded zones are nearly dependent, so a small error in one of them matters more.
         reuse = tol.REUSE / max(1.0, len(widths) / 8) ** 2
-        if not sliding:
+        if moving is None:
             return self.gram(edges[:-1], edges[1:], reuse * widths) * np.outer(widths, widths)
-        moving = self._model.axis.is_jump(control)
         points = control.positions[moving]
         slack = reuse * np.append(widths, np.minimum(widths[:-1], widths[1:])[moving])
         gram = self.gram(np.append(edges[:-1], points), np.append(edges[1:], points), slack)
@@ -98,7 +98,7 @@ class Dense:
         """Add jumps at all `candidates`, and evaluate the best levels."""
         control = iterate.control.refined(candidates)
         gradient = level_gradient(iterate.response, control)
-        levels = _best_levels(task, control, self.hessian(control, False), gradient)
+        levels = _best_levels(task, control, self.hessian(control), gradient)
         return task.evaluate(control.with_levels(levels), iterate)
 
     def fit(self, task: JumpTask, iterate: JumpIterate, candidates: Array) -> JumpIterate:
@@ -110,11 +110,11 @@ class Dense:
         """Take one Newton step on the levels alone."""
         return self.best_on(task, iterate, NO_CANDIDATES)
 
-    def newton(self, task: JumpTask, iterate: JumpIterate) -> NewtonStep:
+    def newton(self, task: JumpTask, iterate: JumpIterate, moving: Mask) -> NewtonStep:
         """Return the map from the jumps' curvatures to new levels and point loads at the jumps."""
         control, (phi, z, _) = iterate.control, iterate.certificate.jet
-        zones, slopes = len(control.levels), z[1:-1][task.axis.is_jump(control)]
-        hessian = self.hessian(control, True)
+        zones, slopes = len(control.levels), z[1:-1][moving]
+        hessian = self.hessian(control, moving)
 
         def step(curvature: Array) -> tuple[Array, Array]:
             # The point loads are free variables, so they can be eliminated.

@@ -135,47 +135,51 @@ def interior_point(
     """Approach the best levels on the zones of `control`, which is close to the iterate's.
 
     Gradients come from the model, so round-off in the banded solves only slows convergence.
-    Yields a point when the pairs sum to 1e-11 of the penalty. If the caller asks for more, as it
-    must when the jumps differ by many orders, the following ones are 300 times closer each.
+    Yields ever closer points for as long as the caller asks.
     """
     limits = np.append(task.axis.lower, task.axis.upper)
     sides = np.array([-1.0, 1.0])[np.isfinite(limits), None]
     ends = limits[np.isfinite(limits), None]
     point = _start(task, iterate, control, sides, ends)
-    response = task.model.respond(control, iterate.response, 1e-4 * task.alpha)
-    landmarks, accuracy, crawls = [point, point], tol.CROSSOVER, 0
+    response, landmarks, accuracy, crawls = iterate.response, [point, point], tol.CROSSOVER, 0
+    gauges, trusted, closeness = task.gauges(control), np.inf, 1.0
     for _ in range(tol.INTERIOR_STEPS):
-        psi = np.concatenate(([0.0], point.psi(), [0.0]))
+        if point.complementarity() < trusted:
+            # The equations are linear, so between these checks a step shrinks what they miss.
+            error = tol.SOLVE_SHARE * task.alpha * min(closeness, 1.0)
+            response = task.model.respond(control, response, error)
+            dual = level_gradient(response, control) + (sides * point.multipliers).sum(axis=0)
+            dual -= np.diff(point.psi(), prepend=0.0, append=0.0)
+            trusted = point.complementarity() / tol.CROSSOVER_FACTOR
         residuals = (
-            level_gradient(response, control) - np.diff(psi) + (sides * point.multipliers).sum(0),
+            dual,
             np.diff(point.levels) - point.parts[0] + point.parts[1],
             point.rooms - sides * (ends - point.levels),
         )
         try:
-            solve = _regularised(system, point, tol.GIVE * task.alpha, task.gauges(control))
+            solve = _regularised(system, point, tol.GIVE * task.alpha, gauges)
             direction = _mehrotra(solve, point, residuals, sides)
         except np.linalg.LinAlgError:
             break
         length = min(1.0, tol.TO_BOUNDARY * point.longest_step(direction))
-        point = point.moved(direction, length)
+        point, dual = point.moved(direction, length), (1 - length) * dual
         control, total = control.with_levels(point.levels), point.complementarity()
-        if 20 * total <= landmarks[1].complementarity():
+        if tol.LANDMARK * total <= landmarks[1].complementarity():
             landmarks = [landmarks[1], point]
         closeness = total / (task.alpha * point.parts.sum())
-        crawls = crawls + 1 if length < 0.1 and closeness < 1e-6 else 0
-        if crawls >= 4 or closeness <= tol.EXHAUSTED:
+        crawls = crawls + 1 if length < tol.CRAWL and closeness < tol.ACCEPTED_GAP else 0
+        if crawls >= tol.PATIENCE or closeness <= tol.EXHAUSTED:
             break
         if closeness <= accuracy:
             yield _interpret(task, control, point, landmarks[0])
             accuracy = closeness / tol.CROSSOVER_FACTOR
-        response = task.model.respond(control, response, 1e-4 * task.alpha * min(closeness, 1.0))
     yield _interpret(task, control, point, landmarks[0])
 
 
 def _interpret(task: JumpTask, control: StepFunction, point: _Point, earlier: _Point) -> Interior:
     """Of each pair, the member that has shrunk more since `earlier` is the one that will vanish."""
     alive = point.parts / earlier.parts > point.slacks / earlier.slacks
-    alive &= point.slacks < 1e-2 * task.alpha
+    alive &= point.slacks < tol.NEGLIGIBLE * task.alpha
     pinned = point.rooms / earlier.rooms < point.multipliers / earlier.multipliers
     compliance = (point.parts / np.maximum(point.slacks, tol.GIVE * task.alpha)).sum(axis=0)
     return Interior(control, point.psi() * alive.any(axis=0), compliance, pinned.any(axis=0))

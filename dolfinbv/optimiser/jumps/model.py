@@ -68,14 +68,18 @@ class JumpModel(Model[StepFunction], Protocol):
         """A much cheaper model on the same axis, good for a start and for second derivatives."""
 
     @property
+    def guide_tolerance(self) -> float:
+        """The violation below which the guide's solution gets no closer to this model's."""
+
+    @property
     def has_sparse_system(self) -> bool:
         """Whether `sparse_system` may be called. The axis then has one span."""
 
     def best_constants(self) -> Array:
         """Return the constants of least misfit, ignoring the bounds, to a few digits."""
 
-    def shifted(self, response: Response, shifts: Array) -> Reduced:
-        """Return the reduced adjoint after adding a constant, however tiny, on each span."""
+    def nudged(self, response: Response, change: StepFunction) -> tuple[Reduced, float]:
+        """Return the reduced adjoint after a change, however tiny, and the norm of its response."""
 
     def observe(self, starts: Array, ends: Array) -> Sequence[Any]:
         """Return the linear response to a unit load spread evenly over each (start, end).

@@ -74,7 +74,7 @@ class Refitter:
         """Remove the jump whose loss raises the misfit least, and fit the levels again."""
         control = iterate.control
         differences = np.diff(np.eye(len(control.levels)), axis=1)
-        spread = differences * solve_semidefinite(self._dense.hessian(control, False), differences)
+        spread = differences * solve_semidefinite(self._dense.hessian(control), differences)
         losses = control.heights**2 / spread.sum(axis=0)
         jump = int(np.argmin(np.where(self._task.axis.is_jump(control), losses, np.inf)))
         levels, pair = control.levels.copy(), slice(jump, jump + 2)

@@ -11,7 +11,8 @@ from dolfinbv.optimiser import tolerances as tol
 from dolfinbv.optimiser.jumps.banded import Banded
 from dolfinbv.optimiser.jumps.dense import Dense
 from dolfinbv.optimiser.jumps.grid import joined_across_cells, split_onto_grid
-from dolfinbv.optimiser.jumps.sliding import merged, slide
+from dolfinbv.optimiser.jumps.model import JumpModel
+from dolfinbv.optimiser.jumps.sliding import merged, restored, slide
 from dolfinbv.optimiser.jumps.solvers import LevelSolver
 from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
 from dolfinbv.optimiser.loop import minimise
@@ -38,7 +39,7 @@ class JumpSearch:
             return None
         self._last = min(able, key=lambda s: (self._stalls[s], s.round_cost(iterate)))
         certificate = iterate.certificate
-        least = max(tol.WORTH_INSERTING * certificate.excess, tol.RELEASE)
+        least = max(tol.WORTH_INSERTING * certificate.peak_excess.max(initial=0.0), tol.RELEASE)
         order = np.argsort(-certificate.peak_excess, kind="stable")
         return certificate.peaks[order[certificate.peak_excess[order] > least]]
 
@@ -55,9 +56,11 @@ class JumpSearch:
         solver = min(able, key=lambda s: (self._stalls[s], s.step_cost(iterate)))
         if task.on_grid:
             return self._onto_exact_nodes(solver, iterate)
+        if task.finished(iterate) and iterate.jumps > tol.CROWD:
+            return iterate
         control = merged(task, iterate)
         if control is not iterate.control:
-            trial = task.evaluate(control, iterate)
+            trial = restored(task, solver, task.evaluate(control, iterate), iterate, tol.MAX_RADIUS)
             task.record("merge", trial)
             trial = slide(task, solver, trial, iterate.certificate.excess)
             # On the round-off floor, fewer jumps are worth more than a luckier draw of the noise.
@@ -92,16 +95,25 @@ class JumpSearch:
         self._last.forget()
 
 
-def guided(task: JumpTask, initial: StepFunction | None = None) -> StepFunction | None:
-    """Return the solution of the model's guide, with free jumps, if there is a guide."""
-    if task.model.guide is None:
+def _guided(task: JumpTask) -> StepFunction | None:
+    """Return the solution of the model's guide, with free jumps, if that is worth having."""
+    model, guide = task.model, task.model.guide
+    if guide is None:
         return None
     # The guide's steps are another problem's, so they use up rounds but are not history.
     with task.journal.prelude(tol.ROUNDS):
         journal = replace(task.journal, level=min(task.journal.level, logging.DEBUG), steps=[])
-        control = pdap(JumpTask(task.model.guide, task.alpha, journal=journal), initial).control
+        rough = JumpTask(guide, task.alpha, journal=journal, tolerance=model.guide_tolerance)
+        start = rough.best_constant()
+        if model.has_sparse_system and _is_for_banded(model, guide, start):
+            return None  # An interior point gains nothing from a start.
+        control = minimise(rough, JumpSearch(rough), start).control
         task.journal.rounds = journal.rounds
     return control
+
+
+def _is_for_banded(model: JumpModel, observed: JumpModel, iterate: JumpIterate) -> bool:
+    return Banded(model).round_cost(iterate) < Dense(observed).round_cost(iterate)
 
 
 def pdap(
@@ -119,7 +131,7 @@ def pdap(
         is_close: Whether the start is known to be within a cell of the solution.
     """
     axis = task.axis
-    if initial is None and (initial := guided(task)) is not None:
+    if initial is None and (initial := _guided(task)) is not None:
         is_close = True
     if initial is not None and not (
         task.model.has_sparse_system or Dense(task.model).holds(len(initial.positions))
@@ -138,9 +150,7 @@ def pdap(
 def _by_way_of_free_jumps(task: JumpTask, iterate: JumpIterate) -> JumpIterate:
     """Bring a control on the grid near its optimum with jumps that need not creep node by node."""
     model, axis = task.model, task.axis
-    if model.has_sparse_system and Banded(model).round_cost(iterate) < Dense(model).round_cost(
-        iterate
-    ):
+    if model.has_sparse_system and _is_for_banded(model, model, iterate):
         return iterate
     one_cell = max(axis.spacing / np.ptp(axis.ends), task.tolerance)
     free = replace(task, on_grid=False, tolerance=one_cell)

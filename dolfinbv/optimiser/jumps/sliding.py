@@ -48,6 +48,16 @@ def merged(task: JumpTask, iterate: JumpIterate) -> StepFunction:
     return join(control, (signs[:-1] * signs[1:] > 0) & (hill | (close & (rise > -noise))))
 
 
+def _moving(task: JumpTask, iterate: JumpIterate) -> Mask:
+    """Return the jumps that slide: in a crowd, only those whose place matters to the tolerance."""
+    moving = task.axis.is_jump(iterate.control)
+    if iterate.jumps > tol.CROWD:
+        widths = np.diff(iterate.control.edges)
+        bends = np.abs(iterate.certificate.jet[2, 1:-1]) * np.minimum(widths[:-1], widths[1:]) ** 2
+        moving &= bends > task.tolerance * task.alpha
+    return moving
+
+
 def stationarity(task: JumpTask, iterate: JumpIterate) -> float:
     """Return the size of the gradient with respect to levels and positions, relative to α."""
     widths = np.diff(iterate.control.edges)
@@ -70,16 +80,23 @@ def _unclaimed_excess(task: JumpTask, iterate: JumpIterate) -> float:
 
 
 def newton_step(
-    task: JumpTask, solver: LevelSolver, iterate: JumpIterate, radius: float, narrowest: float = 0.0
+    task: JumpTask,
+    solver: LevelSolver,
+    iterate: JumpIterate,
+    radius: float,
+    narrowest: float = 0.0,
+    calm: JumpIterate | None = None,
 ) -> tuple[StepFunction, float]:
     """Take a Newton step in which no jump moves more than `radius` of the way to a neighbour.
 
-    The way ends where a zone would be `narrowest`. Returns the new control, and the largest share
-    of the way that was used.
+    The way ends where a zone would be `narrowest`. The curvatures are those of `calm`, if given.
+    Returns the new control, and the largest share of the way that was used.
     """
-    control, solve = iterate.control, solver.newton(task, iterate)
-    moving, widths = task.axis.is_jump(control), np.diff(control.edges)
+    control, moving = iterate.control, _moving(task, iterate)
+    solve, widths = solver.newton(task, iterate, moving), np.diff(control.edges)
     heights, (z, slope) = control.heights[moving], iterate.certificate.jet[1:, 1:-1][:, moving]
+    if calm:
+        z, slope = calm.response.reduced.jet(control.positions[moving])[1:]
     left, right = widths[:-1][moving], widths[1:][moving]
     behind, ahead = (np.maximum(way - narrowest, tol.OPTIMAL * way) for way in (left, right))
     curvature = np.maximum(-slope / heights, 0.0)
@@ -107,6 +124,21 @@ def newton_step(
     return StepFunction.from_levels(edges[1:-1], levels, control.bounds), used
 
 
+def restored(
+    task: JumpTask, solver: LevelSolver, trial: JumpIterate, calm: JumpIterate, radius: float
+) -> JumpIterate:
+    """Return to the bottom of a narrow valley, after a step along it from `calm` has left it.
+
+    Where the data are nearly interpolated, second-order terms swamp Φ, and no change of the levels
+    alone removes them. This is the second-order correction against Maratos's effect.
+    """
+    for _ in range(tol.FACE_STEPS if calm.certificate.imbalance <= tol.LOST else 0):
+        if trial.certificate.imbalance <= tol.LOST or not trial.jumps:
+            break
+        trial = task.evaluate(newton_step(task, solver, trial, radius, calm=calm)[0], trial)
+    return trial
+
+
 def slide(
     task: JumpTask, solver: LevelSolver, iterate: JumpIterate, excess: float = np.inf
 ) -> JumpIterate:
@@ -123,11 +155,15 @@ def slide(
     radius, failures = tol.MAX_RADIUS, 0
     for _ in range(tol.SLIDES):
         rival = tol.SLIDE_LEAD * min(_unclaimed_excess(task, iterate), excess)
+        crowded = iterate.jumps > tol.CROWD
         if not iterate.jumps or defect(iterate) <= max(task.tolerance / 2, rival):
+            break
+        if crowded and task.finished(iterate):
             break
         control, used = newton_step(task, solver, iterate, radius)
         trial, is_long = task.evaluate(control, iterate), used > tol.STANDSTILL
-        if is_long and not improves(trial, iterate, defect):
+        trial = restored(task, solver, trial, iterate, radius)
+        if is_long and (crowded or not improves(trial, iterate, defect)):
             # The valley of the objective is curved: refitting the levels returns to its bottom.
             trial = solver.refit(task, trial)
         accepted = improves(trial, iterate, defect)

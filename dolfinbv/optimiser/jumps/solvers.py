@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, Mask
 from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
 from dolfinbv.optimiser.task import improves
 
@@ -19,7 +19,7 @@ PRODUCT = 0.02
 """For each unknown: an entry of a Gram matrix."""
 EVALUATION = 10.0
 """For each unknown: the state, the adjoint and the certificate."""
-FACTORISATION = 60.0
+FACTORISATION = 30.0
 """For each unknown: the banded optimality system, with its solves."""
 INTERIOR_FACTORISATIONS = 30
 """Those of one interior-point solve, with its crossover."""
@@ -45,8 +45,8 @@ class LevelSolver(Protocol):
     def refit(self, task: JumpTask, iterate: JumpIterate) -> JumpIterate:
         """Take one Newton step on the levels alone. The caller judges it."""
 
-    def newton(self, task: JumpTask, iterate: JumpIterate) -> NewtonStep:
-        """Return the map from the jumps' curvatures to new levels and point loads at the jumps."""
+    def newton(self, task: JumpTask, iterate: JumpIterate, moving: Mask) -> NewtonStep:
+        """Return the map from the `moving` jumps' curvatures to new levels and their point loads."""
 
     def forget(self) -> None:
         """Drop whatever is kept from earlier steps."""

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.gram import solve_semidefinite
 from dolfinbv.optimiser.jumps.axis import Axis
 from dolfinbv.optimiser.jumps.certificate import Certificate, certify
 from dolfinbv.optimiser.jumps.model import JumpModel
@@ -37,11 +38,29 @@ class JumpTask(Task[StepFunction, Certificate]):
         objective = response.misfit + self.alpha * float(np.abs(heights).sum())
         in_noise = 0 < certificate.violation * self.alpha <= tol.NOISE_MARGIN * response.noise
         if in_noise and certificate.gap > tol.NEGLIGIBLE * tol.ACCEPTED_GAP * objective:
-            # Most of the noise in Φ is the response to a constant, which the dual point can shed.
-            shifts = -self.model.offsets.inverse @ certificate.leftovers
-            sharper = certify(self.model, control, response, self.alpha, self.on_grid, shifts)
-            certificate = replace(certificate, gap=min(certificate.gap, sharper.gap))
+            # Levels have a last digit, but a dual point need not.
+            nudge = self._nudge(control, certificate)
+            sharper = certify(self.model, control, response, self.alpha, self.on_grid, nudge)
+            if sharper.gap < certificate.gap:
+                peaks = {"peaks": sharper.peaks, "peak_excess": sharper.peak_excess}
+                certificate = replace(certificate, gap=sharper.gap, **peaks)
         return Iterate(control, response, certificate, objective, int(np.count_nonzero(heights)))
+
+    def _nudge(self, control: StepFunction, own: Certificate) -> StepFunction:
+        """Return the change of the levels that would balance Φ; in a crowd, of the offsets only."""
+        axis, edges = self.axis, control.edges
+        if len(control.positions) > tol.CROWD:
+            shifts = -self.model.offsets.inverse @ own.leftovers
+            return StepFunction.from_levels(axis.ends[1:-1], shifts, axis.interval)
+        (lower, upper), model = axis.limits(control), self.model.guide or self.model
+        free, change = (lower < control.levels) & (control.levels < upper), np.zeros(len(lower))
+        if free.any():
+            wanted = np.diff(self.alpha * np.sign(axis.heights(control)), prepend=0.0, append=0.0)
+            zones, widths = model.observe(edges[:-1][free], edges[1:][free]), np.diff(edges)[free]
+            hessian = model.inner(zones, zones) * np.outer(widths, widths)
+            hessian += np.diag(self.gauges(control)[free])
+            change[free] = solve_semidefinite(hessian, (wanted - np.diff(own.jet[0]))[free])
+        return control.with_levels(change)
 
     def normalised(self, control: StepFunction) -> StepFunction:
         """Return the control without jumps of height zero, and with unseen constants centred."""
