@@ -10,8 +10,10 @@ dependencies:
   - mpi4py
   - mpich
   - pip
+  - clarabel>=0.11
   - click>=8.2
   - h5py>=3.11
+  - lasio>=0.31
   - lazy-loader>=0.4
   - matplotlib-base>=3.8
   - numpy>=2.0

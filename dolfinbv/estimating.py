@@ -1,5 +1,7 @@
 """Public entry points for measured data: choosing α, and removing the penalty's shrinkage."""
 
+import warnings
+
 from dolfinbv._checks import integer, one_of
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.control import StepFunction
@@ -36,7 +38,14 @@ def choose_alpha(problem: Problem, *, rule: str | None = None, max_zones: int = 
     with one_blas_thread():
         if rule == "f-test":
             most = max(1, min(most, data.most_zones))
-            return by_criterion(problem.model, data, most).solved[0].alpha
+            (task, iterate), beyond = by_criterion(problem.model, data, most)
+            if beyond:
+                message = (
+                    f"the search for alpha ended beyond its limit of {most} zones: the data call for "
+                    f"about {iterate.jumps + 1}, so alpha is only roughly chosen; raise max_zones"
+                )
+                warnings.warn(message, UserWarning, stacklevel=2)
+            return task.alpha
         if not data.calibrated:
             raise ValueError('rule "discrepancy" needs Observations with a sigma')
         solved = by_discrepancy(problem.model, data)

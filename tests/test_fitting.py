@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dolfinbv as bv
-from dolfinbv.files.tables.table import read_table
+from dolfinbv.files.tables.reading import read_table
 from tests.synthetic import DIFFUSION, exact_profile, random_profile
 
 TRUTH = bv.StepFunction.from_levels([0.083, 0.207], [-0.06, -0.015, -0.05], (0, 0.3))
@@ -47,14 +47,10 @@ def test_the_mesh_has_a_node_where_the_diffusion_jumps(diffusion):
     np.testing.assert_allclose(fit.levels, [-0.02], rtol=1e-9)
 
 
-def test_the_order_of_the_rows_does_not_matter_and_the_seed_does():
+def test_neither_the_order_of_the_rows_nor_the_seed_matters():
     profile, order = random_profile(2, 40), np.random.default_rng(0).permutation(40)
     fit = bv.fit_profile(profile.x, profile.y)
-    assert str(bv.fit_profile(profile.x[order], profile.y[order])) == str(fit)
-    other = bv.fit_profile(profile.x, profile.y, seed=1).integral_interval
-    assert other != fit.integral_interval and other == pytest.approx(
-        fit.integral_interval, rel=0.05
-    )
+    assert str(bv.fit_profile(profile.x[order], profile.y[order], seed=1)) == str(fit)
 
 
 @pytest.mark.parametrize("known_sigma", [False, True])

@@ -3,7 +3,7 @@ import openpyxl
 import pytest
 
 from dolfinbv.files.tables import rows as grids
-from dolfinbv.files.tables.table import read_table
+from dolfinbv.files.tables.reading import read_table
 from dolfinbv.profiles.table_model import ModelOptions, TableModel
 
 DEPTH, VALUE = [0.0, 0.125, 0.25, 0.5, 0.75, 1.0], [1234.5, 810.25, 402.0, 99.5, -0.25, 0.001]
@@ -14,7 +14,9 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 def read(path, options=None, **reading):
     table = read_table(path, **reading)
-    arguments, notes = TableModel(table, options or ModelOptions()).arguments(np.arange(len(table)))
+    arguments, notes, _ = TableModel(table, options or ModelOptions()).arguments(
+        np.arange(len(table))
+    )
     return arguments["x"].tolist(), arguments["y"].tolist(), [*table.notes, *notes]
 
 

@@ -69,6 +69,18 @@ def say(text: str) -> None:
         click.echo(text.strip("\n"))
 
 
+def deliver(text: str, record: str | bool, write: Callable[[], object]) -> None:
+    """Print a result as text, or as a JSON `record`, and write its files.
+
+    JSON waits for the files, so that standard output has one object even if writing fails.
+    """
+    if not record:
+        say(text)
+    write()
+    if record:
+        say(str(record))
+
+
 def fail(message: str, status: int, as_json: bool = False) -> NoReturn:
     """Print an error, once, and exit. With --json, standard output still holds one object."""
     if _is_first_rank():

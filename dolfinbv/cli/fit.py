@@ -1,25 +1,33 @@
 """`dolfinbv fit`."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dolfinbv.cli.common import fail, options, output_options, say
+from dolfinbv.cli.common import deliver, fail, options, output_options
 
 if TYPE_CHECKING:
     from dolfinbv.files.tables.table import Table
+    from dolfinbv.profiles.table_model import TableModel
 
-_READING = ("sheet", "encoding", "delimiter", "decimal")
+_READING = ("sheet", "encoding", "delimiter", "decimal", "missing")
 _SETTINGS = ("alpha", "zones", "max_zones", "refit", "seed")
 
 _model_options = options(
-    click.option("--x", metavar="COLUMN", help="The positions, by name or by number from 1."),
-    click.option("--y", metavar="COLUMN", help="The measured values."),
+    click.option(
+        "--x", metavar="COLUMN", help="The positions: a name, a number from 1, or a formula."
+    ),
+    click.option(
+        "--y", multiple=True, metavar="A,B", help="The values, likewise; each makes a profile."
+    ),
     click.option("--sigma", metavar="TERM", help="Their standard deviation."),
     click.option("--diffusion", metavar="TERM", help="a, such as 'PHI^3 * 1.85e-5'.  [default: 1]"),
     click.option("--reaction", metavar="TERM", help="d0.  [default: 0]"),
     click.option("--source", metavar="TERM", help="f, a known source.  [default: 0]"),
+    click.option("--velocity", metavar="TERM", help="v, positive towards larger x.  [default: 0]"),
     click.option("--top", metavar="END", help="The condition at the least x.  [default: unknown]"),
     click.option("--bottom", metavar="END", help="The condition at the other end."),
     click.option("--from", "start", metavar="TERM", help="The top.  [default: the first position]"),
@@ -28,6 +36,9 @@ _model_options = options(
     click.option("--rate-to", metavar="TERM", help="The rate is zero below this position."),
     click.option("--rate-min", metavar="TERM", help="A lower bound on the rate."),
     click.option("--rate-max", metavar="TERM", help="An upper bound on the rate."),
+    click.option(
+        "--between", multiple=True, metavar="A,B", help="Also integrate the rate from A to B."
+    ),
 )
 _search_options = options(
     click.option(
@@ -36,13 +47,33 @@ _search_options = options(
     click.option("--zones", type=int, help="Find the best fit with this many zones."),
     click.option("--max-zones", type=int, help="The most zones to choose.  [default: 8]"),
     click.option("--refit/--no-refit", default=True, help="Fit again without the penalty."),
-    click.option("--seed", type=int, help="For the bootstrap.  [default: 0]"),
+    click.option("--seed", type=int, help="Accepted, but nothing is random."),
 )
 _file_options = options(
     click.option(
         "--group-by", multiple=True, metavar="A,B", help="Columns that name each profile."
     ),
-    click.option("--figures", is_flag=True, help="With --group-by and --out, draw every profile."),
+    click.option("--figures", is_flag=True, help="With several profiles and --out, draw each."),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="CONDITION",
+        help="Keep rows such as 'site == A and depth < 5'.",
+    ),
+    click.option(
+        "--with",
+        "others",
+        multiple=True,
+        type=Path,
+        metavar="TABLE",
+        help="More columns, by position.",
+    ),
+    click.option(
+        "--missing",
+        multiple=True,
+        metavar="VALUE",
+        help="What stands for no value, such as -999.25.",
+    ),
     click.option("--sheet", help="The sheet of a workbook, by name or number."),
     click.option("--encoding", help="The encoding of a text file, such as cp1251."),
     click.option("--delimiter", help="comma, semicolon, tab, space, or a character."),
@@ -52,19 +83,56 @@ _file_options = options(
 )
 
 
-def _read(data: Path, given: dict[str, Any]) -> tuple["Table", dict[str, Any]]:
-    """Return the table, and the options: the file's own, overridden by those given."""
-    from dolfinbv.files.tables.profile_inp import read_profile_input
-    from dolfinbv.files.tables.table import read_table
+def _read(data: Path, given: dict[str, Any]) -> tuple["Table", list["Table"], dict[str, Any]]:
+    """Return the tables, and the options: the file's own, overridden by those given."""
+    from dolfinbv.files.tables.reading import read_table
+    from dolfinbv.files.tables.terms import select_rows
 
-    reading = {name: given.pop(name, None) for name in _READING}
-    if data.suffix.lower() == ".inp":
-        table, own = read_profile_input(data, reading["encoding"])
-        if "top" in given or "bottom" in given:  # The two ends only make sense together.
-            own = {name: value for name, value in own.items() if name not in ("top", "bottom")}
-        return table, own | given
-    reading["decimal"] = {"point": ".", "comma": ","}.get(reading["decimal"], reading["decimal"])
-    return read_table(data, **reading), given
+    reading = {name: given.pop(name) for name in _READING if name in given}
+    conditions, others = given.pop("where", ()), []
+    table = select_rows(read_table(data, **reading), conditions)
+    for path in given.pop("others", ()):
+        other = read_table(
+            path, **{k: v for k, v in reading.items() if k in ("encoding", "missing")}
+        )
+        # A site is chosen in both tables. Other conditions, as on depth, concern only the data.
+        sites = [
+            text
+            for text in conditions
+            if (name := re.match(r"\s*([^=<>!]+)==?", text))
+            and other.search(name[1].strip(" `")) is not None
+        ]
+        others.append(select_rows(other, sites))
+    own = dict(table.options)
+    if "top" in given or "bottom" in given:  # The two ends only make sense together.
+        own = {name: value for name, value in own.items() if name not in ("top", "bottom")}
+    return table, others, own | given
+
+
+def _models(
+    table: "Table", others: list["Table"], groups: list[int], given: dict[str, Any]
+) -> dict[str, "TableModel"]:
+    """Return a model for each column of values."""
+    from dolfinbv.files.tables.terms import split_list
+    from dolfinbv.profiles.table_model import ModelOptions, TableModel
+
+    spans = tuple(tuple(split_list(table, text)) for text in given.pop("between", ()))
+    if any(len(span) != 2 for span in spans):
+        raise ValueError("--between takes two positions with a comma, such as 0,0.5")
+    texts = given.pop("y", ())
+    names = [
+        name
+        for text in ([texts] if isinstance(texts, str) else texts)
+        for name in split_list(table, text)
+    ]
+    options = ModelOptions(**given, between=spans)  # type: ignore[arg-type]
+    if len(names) > 1 and options.x is None:  # The other profiles' columns are not positions.
+        taken = {j for name in names if (j := table.search(name)) is not None}
+        options = replace(options, x=f"col{table.choose(None, -1, taken | set(groups))[0] + 1}")
+    return {
+        name or "": TableModel(table, replace(options, y=name), groups, others)
+        for name in names or [None]
+    }
 
 
 @click.command()
@@ -83,43 +151,48 @@ def fit(
 ) -> None:
     """Find zones of constant rate in a measured profile.
 
-    The model for the profile u and the rate q is -(a u')' + d0 u = q + f. DATA is a CSV, TSV,
-    whitespace or .xlsx table, or a PROFILE .inp file. A TERM is a number, a column, or a formula of
+    The model for the profile u and the rate q is -(a u' - v u)' + d0 u = q + f. DATA is a
+    text table, an .xlsx workbook, a LAS log or a PROFILE input file.
+    A TERM is a number, a column, or a formula of
     columns and the position x. An END is unknown, value=TERM, flux=TERM or value=TERM,flux=TERM.
-    A flux is -a u': positive towards larger x.
+    A flux is the diffusive one, -a u': positive towards larger x.
     """
-    if figures and not (group_by and out):
-        raise ValueError("--figures needs --group-by and --out")
-    table, given = _read(data, {name: value for name, value in given.items() if value is not None})
+    table, others, given = _read(
+        data, {k: v for k, v in given.items() if v is not None and v != ()}
+    )
     settings = {name: given.pop(name) for name in _SETTINGS if name in given}
 
     from dolfinbv.fem.parallel import WORLD, on_root
     from dolfinbv.files.output import check_folder, to_json
+    from dolfinbv.files.tables.terms import split_list
     from dolfinbv.profiles.batches import BATCH_FILES, fit_groups, fit_table
-    from dolfinbv.profiles.fitting import check_search
+    from dolfinbv.profiles.estimate import Search
     from dolfinbv.profiles.result import FIT_FILES
-    from dolfinbv.profiles.table_model import ModelOptions
 
-    check_search(**settings)
+    Search(**settings)
+    groups = [table.find(name) for text in group_by for name in split_list(table, text)]
+    models = _models(table, others, groups, given)
+    several = bool(groups) or len(models) > 1
+    if figures and not (several and out):
+        raise ValueError("--figures needs --out, and --group-by or several columns in --y")
     if out:
-        on_root(WORLD, lambda: check_folder(out, BATCH_FILES if group_by else FIT_FILES))
-    if group_by:
-        names = [
-            part
-            for name in group_by
-            for part in ([name] if table.search(name, True) is not None else name.split(","))
-        ]
-        folder = out / "figures" if out and figures else None
-        batch = fit_groups(table, names, ModelOptions(**given), settings, WORLD, folder)
-        say(to_json(batch.record()) if as_json else str(batch))
-        if out:
-            on_root(WORLD, lambda: batch.save(out))
+        on_root(WORLD, lambda: check_folder(out, BATCH_FILES if several else FIT_FILES))
+    if several:
+        batch = fit_groups(
+            table, groups, models, settings, WORLD, out / "figures" if out and figures else None
+        )
+        deliver(
+            str(batch),
+            as_json and to_json(batch.record()),
+            lambda: out and on_root(WORLD, lambda: batch.save(out)),
+        )
         if batch.failures:
             everything = batch.failures == len(batch.profiles)
             fail(f"{batch.failures} of {len(batch.profiles)} profiles were refused", 1 + everything)
     elif WORLD.rank == 0:
-        result = fit_table(table, ModelOptions(**given), settings)
-        say(to_json(result.record()) if as_json else str(result))
-        if out:
-            result.save(out)
-            result.plot(out / "fit.png")
+        result = fit_table(table, next(iter(models.values())), settings)
+        deliver(
+            str(result),
+            as_json and to_json(result.record()),
+            lambda: out and result.save(out, figure=True),
+        )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from dolfinbv.cli.common import case_options, choose_case, fail, output_options, say
+from dolfinbv.cli.common import case_options, choose_case, deliver, fail, output_options
 
 
 @click.command()
@@ -59,11 +59,12 @@ def solve(
     except ConvergenceError as error:
         assert error.solution is not None
         solution, failure = error.solution, str(error)
-    if not as_json:  # JSON waits, so that standard output has one object even if writing fails.
-        say(str(solution))
-    if out and not failure and (problem.comm.size > 1 or WORLD.rank == 0):
-        save_solution(problem, solution, out, solution.plot)
-    if as_json:
-        say(to_json(solution_record(solution)))
+    writes = out and not failure and (problem.comm.size > 1 or WORLD.rank == 0)
+    record = as_json and to_json(solution_record(solution))
+    deliver(
+        str(solution),
+        record,
+        lambda: writes and out and save_solution(problem, solution, out, solution.plot),
+    )
     if failure:
         fail(failure, 1)

@@ -25,17 +25,26 @@ def facts(rows: Iterable[tuple[str, str]]) -> str:
     return tabulate(list(rows), tablefmt="plain", disable_numparse=True)
 
 
-def zone_table(control: StepFunction, quantity: str, digits: int) -> str:
+def zone_table(
+    control: StepFunction, quantity: str, digits: int, intervals: Sequence[Sequence[float]] = ()
+) -> str:
     """Return one line for each zone; of very many, only the first and the last few."""
     edges, count = control.edges, len(control.levels)
-    shown = range(count) if count <= _MOST_ZONES else [*range(8), -1, *range(count - 8, count)]
-    rows = [
-        [str(i + 1), *(f"{v:.{digits}g}" for v in (edges[i], edges[i + 1], control.levels[i]))]
-        if i >= 0
-        else ["..."] * 4
-        for i in shown
-    ]
-    return table(("zone", "from", "to", quantity), rows)
+    header = ["zone", "from", "to", quantity, *["95% interval of its mean"] * bool(intervals)]
+
+    def row(i: int) -> list[str]:
+        numbers = (f"{value:.{digits}g}" for value in (edges[i], edges[i + 1], control.levels[i]))
+        return [
+            str(i + 1),
+            *numbers,
+            *("{:.4g} to {:.4g}".format(*r) for r in intervals[i : i + 1]),
+        ]
+
+    if count <= _MOST_ZONES:
+        return table(header, map(row, range(count)))
+    return table(
+        header, [*map(row, range(8)), ["..."] * len(header), *map(row, range(count - 8, count))]
+    )
 
 
 def describe_solution(solution: Outcome) -> str:

@@ -1,6 +1,7 @@
 """The records that results are stored as, and loading a control from them."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -52,12 +53,13 @@ def solution_record(solution: Outcome) -> dict[str, Any]:
     }
 
 
-def write_zones(path: Path, control: StepFunction) -> None:
-    """Write one row for each zone of a control."""
-    edges = control.edges
-    write_csv(
-        path, ("start", "end", "level"), zip(edges[:-1], edges[1:], control.levels, strict=True)
-    )
+def write_zones(
+    path: Path, control: StepFunction, intervals: Sequence[Sequence[float]] = ()
+) -> None:
+    """Write one row for each zone of a control, with an interval for its mean if there are any."""
+    columns = [control.edges[:-1], control.edges[1:], control.levels, *zip(*intervals, strict=True)]
+    names = ("start", "end", "level", "level_low", "level_high")[: len(columns)]
+    write_csv(path, names, zip(*columns, strict=True))
 
 
 def load_control(path: PathLike) -> StepFunction:

@@ -1,23 +1,26 @@
 """Fitting the profiles of a table: one, or one for each group of rows under MPI."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dolfinbv._checks import Indices
+from dolfinbv._checks import Array, Indices
 from dolfinbv._progress import progress_bar
 from dolfinbv._sharing import describe_failure, share_by_cost
-from dolfinbv.fem.parallel import Comm
+from dolfinbv.fem.parallel import Comm, together
 from dolfinbv.files.output import safe_name, write_csv, write_workbook, writing
 from dolfinbv.files.reports import printable, table
 from dolfinbv.files.results import header
-from dolfinbv.files.tables.table import Table, skipped_note
+from dolfinbv.files.tables.rows import skipped_note
+from dolfinbv.files.tables.table import Table
+from dolfinbv.profiles import doubts
 from dolfinbv.profiles.fitting import fit_profile
 from dolfinbv.profiles.result import ProfileFit
-from dolfinbv.profiles.table_model import ModelOptions, TableModel
+from dolfinbv.profiles.table_model import TableModel
 
 BATCH_FILES = ("summary.csv", "summary_zones.csv", "summary.xlsx")
 _NUMBERS = (
@@ -32,28 +35,66 @@ _NUMBERS = (
 )
 
 
+_INTERVALS = ("integral", "flux_top", "flux_bottom")
+_LATER_NUMBERS = (
+    *(f"{name}_{end}" for name in _INTERVALS[1:] for end in ("low", "high")),
+    *("advective_flux_top", "advective_flux_bottom"),
+)
+
+
+def _pooled_by(
+    data: Table, model: TableModel, rows: Indices, x: Array, fit: ProfileFit
+) -> list[str]:
+    """Return the unused columns whose labels split the residuals into profiles that differ."""
+    inside = (fit.x[0] <= x) & (x <= fit.x[-1])
+    rows, x = rows[inside], x[inside]
+    fitted = np.interp(x, *fit.curve)
+    residuals, names = model.y.evaluate(rows) - fitted, []
+    for column in sorted(set(range(len(data.layout.body[rows[0]][1]))) - model.cited):
+        cells = [data.cell(row, column) for row in rows]
+        if 1 < len(set(cells)) <= len(rows) / 3 and doubts.differ(
+            x, fitted, residuals, np.array(list(map(str, cells)))
+        ):
+            names.append(data.name(column))
+    return names
+
+
 def _fit_rows(
     data: Table, model: TableModel, rows: Indices, settings: dict[str, Any]
 ) -> ProfileFit:
-    arguments, notes = model.arguments(rows)
+    arguments, notes, used = model.arguments(rows)
     fit = fit_profile(**arguments, **settings)
-    return replace(fit, notes=(*notes, *fit.notes), labels=(data.name(model.x), data.name(model.y)))
+    warnings = [
+        text for text in fit.warnings if "none" not in data.missing or doubts.ODD not in text
+    ]
+    if names := _pooled_by(data, model, used, arguments["x"], fit):
+        advice = " or ".join(f"--group-by {shlex.quote(name)}" for name in names[:3])
+        warnings = [
+            f"{doubts.POOLED}: try {advice}",
+            *(w for w in warnings if doubts.POOLED not in w),
+        ]
+    labels = model.x.formula.text, model.y.formula.text
+    return replace(fit, notes=(*notes, *fit.notes), warnings=warnings, labels=labels)
 
 
-def _table_notes(data: Table, model: TableModel, options: ModelOptions) -> list[str]:
-    notes = list(data.notes)
-    if options.x is None or options.y is None:
-        notes.append(f"positions from {data.name(model.x)!r}, values from {data.name(model.y)!r}")
-    if options.diffusion is None:
-        notes.append("without --diffusion it is 1, so rates and fluxes are per unit diffusivity")
-    return notes
-
-
-def fit_table(data: Table, options: ModelOptions, settings: dict[str, Any]) -> ProfileFit:
+def fit_table(data: Table, model: TableModel, settings: dict[str, Any]) -> ProfileFit:
     """Fit all rows as one profile. `settings` are further arguments of `fit_profile`."""
-    model = TableModel(data, options)
     fit = _fit_rows(data, model, np.arange(len(data)), settings)
-    return replace(fit, notes=(*_table_notes(data, model, options), *fit.notes))
+    return replace(fit, notes=(*model.notes, *fit.notes))
+
+
+def _summary_row(fit: dict[str, Any]) -> dict[str, Any]:
+    """Return a profile's columns in `summary.csv`."""
+    if "error" in fit:
+        return {"status": "refused", "notes": fit["error"]}
+    row = fit | {"status": "certified", "zones": len(fit["levels"]), "gap": fit["penalised"]["gap"]}
+    row |= {name: "; ".join(fit[name]) for name in ("notes", "warnings")}
+    ranges = {name: fit[f"{name}_interval"] for name in _INTERVALS}
+    for number, span in enumerate(fit["between"], 1):
+        row[f"between_{number}"], ranges[f"between_{number}"] = span["integral"], span["interval"]
+    for name, (low, high) in ranges.items():
+        row |= {f"{name}_low": low, f"{name}_high": high}
+    return row
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,84 +119,90 @@ class Batch:
 
     def save(self, folder: Path) -> None:
         """Write one row for each profile, and one for each zone."""
+        spans = max(len(fit.get("between", ())) for _, fit in self.profiles)
+        names = ["status", "points", "zones", *_NUMBERS, "notes", "warnings", *_LATER_NUMBERS]
+        names += [f"between_{i + 1}{end}" for i in range(spans) for end in ("", "_low", "_high")]
         summary, zones = [], list[tuple[Any, ...]]()
         for group, fit in self.profiles:
-            if "error" in fit:
-                summary.append((*group, "refused", *[""] * (len(_NUMBERS) + 2), fit["error"]))
-                continue
-            low, high = fit["integral_interval"]
-            values = fit | {
-                "integral_low": low,
-                "integral_high": high,
-                "gap": fit["penalised"]["gap"],
-            }
-            counts = fit["points"], len(fit["levels"])
-            numbers = (values[name] for name in _NUMBERS)
-            summary.append((*group, "certified", *counts, *numbers, "; ".join(fit["notes"])))
-            edges = [fit["interval"][0], *fit["positions"], fit["interval"][1]]
-            zones += [
-                (*group, *zone) for zone in zip(edges, edges[1:], fit["levels"], strict=False)
-            ]
+            row = _summary_row(fit)
+            summary.append((*group, *(row.get(name, "") for name in names)))
+            if "error" not in fit:
+                edges = [fit["interval"][0], *fit["positions"], fit["interval"][1]]
+                ranges = fit["level_intervals"] or [("", "")] * len(edges)
+                parts = zip(edges, edges[1:], fit["levels"], ranges, strict=False)
+                zones += [(*group, *zone, *interval) for *zone, interval in parts]
         with writing(folder) as stage:
-            columns = (*self.keys, "status", "points", "zones", *_NUMBERS, "notes")
-            write_csv(stage / BATCH_FILES[0], columns, summary)
-            write_workbook(stage / BATCH_FILES[2], columns, summary)
-            write_csv(stage / BATCH_FILES[1], (*self.keys, "start", "end", "level"), zones)
+            write_csv(stage / BATCH_FILES[0], (*self.keys, *names), summary)
+            write_workbook(stage / BATCH_FILES[2], (*self.keys, *names), summary)
+            columns = *self.keys, "start", "end", "level", "level_low", "level_high"
+            write_csv(stage / BATCH_FILES[1], columns, zones)
 
     def __str__(self) -> str:
-        shown, rows, refused = ("integral", "flux_top", "flux_bottom", "sse"), [], []
+        shown, rows, remarks = ("integral", "flux_top", "flux_bottom", "sse"), [], []
         for group, fit in self.profiles:
             labels = [printable(label) for label in group]
             if "error" in fit:
-                refused.append(f"REFUSED {', '.join(labels)}: {printable(fit['error'])}")
+                remarks.append(f"REFUSED {', '.join(labels)}: {printable(fit['error'])}")
             else:
                 counts = str(fit["points"]), str(len(fit["levels"]))
                 rows.append([*labels, *counts, *(f"{fit[name]:.5g}" for name in shown)])
+                rows[-1].append(str(len(fit["warnings"]) or ""))
+                remarks += [
+                    f"WARNING {', '.join(labels)}: {printable(text)}" for text in fit["warnings"]
+                ]
         refitted = sum(bool(fit.get("refitted")) for _, fit in self.profiles)
         noted = sum(bool(fit.get("notes")) for _, fit in self.profiles)
         closing = [
             f"{len(rows)} profile(s) certified, {refitted} then refitted without the penalty; "
-            f"{len(refused)} refused",
+            f"{self.failures} refused",
             *(f"note: {printable(note)}" for note in self.notes),
             *[f"note: {noted} profile(s) have notes of their own; see --out or --json"]
             * (noted > 0),
         ]
-        heads = [*map(printable, self.keys), "points", "zones", *shown]
-        return "\n".join([table(heads, rows) if rows else "", "", *refused, *closing])
+        heads = [*map(printable, self.keys), "points", "zones", *shown, "warnings"]
+        return "\n".join([table(heads, rows) if rows else "", "", *remarks, *closing])
 
 
 def fit_groups(
     data: Table,
-    group_by: Sequence[str],
-    options: ModelOptions,
+    columns: Sequence[int],
+    models: Mapping[str, TableModel],
     settings: dict[str, Any],
     comm: Comm,
     figures: Path | None = None,
 ) -> Batch:
-    """Fit each group of rows. Collective; every rank needs the table and gets the whole result."""
-    columns = tuple(data.find(name) for name in group_by)
-    model, groups = TableModel(data, options, columns), dict[tuple[str, ...], list[int]]()
-    for row, labels in enumerate(zip(*map(data.labels, columns), strict=True)):
-        groups.setdefault(labels, []).append(row)
-    notes = _table_notes(data, model, options)
+    """Fit each group of rows, with each model. Collective; every rank gets the whole result.
+
+    The `columns` name the groups. Several `models` differ in their values, which their keys name.
+    """
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for row, *labels in zip(range(len(data)), *map(data.labels, columns), strict=True):
+        groups.setdefault(tuple(labels), []).append(row)
+    notes = list(dict.fromkeys(note for model in models.values() for note in model.notes))
     if unnamed := sorted(row for labels, rows in groups.items() if "" in labels for row in rows):
         notes.append(skipped_note([data.line(row) for row in unnamed], "without a group"))
-    named = [labels for labels in groups if "" not in labels]
-    if not named:
-        raise ValueError(f"no row has a value in {', '.join(group_by)}")
+    keys = (*map(data.name, columns), *["column"] * (len(models) > 1))
+    jobs = {
+        (*labels, name)[: len(keys)]: (model, np.array(rows))
+        for labels, rows in groups.items()
+        for name, model in models.items()
+        if "" not in labels
+    }
+    if not jobs:
+        raise ValueError(f"no row has a value in {', '.join(keys)}")
     # Small profiles all cost about the same, since their meshes have a least size.
-    owners = share_by_cost([2000.0 + len(groups[labels]) for labels in named], comm.size)
-    mine, records = [g for g, owner in zip(named, owners, strict=True) if owner == comm.rank], {}
-    with progress_bar(len(mine), "profiles", comm.rank == 0) as bar:
-        for labels in mine:
+    owners = share_by_cost([2000.0 + len(rows) for _, rows in jobs.values()], comm.size)
+    mine, records = [job for job, owner in zip(jobs, owners, strict=True) if owner == comm.rank], {}
+    with together(comm), progress_bar(len(mine), "profiles", comm.rank == 0) as bar:
+        for job in mine:
             try:
-                fit = _fit_rows(data, model, np.array(groups[labels]), settings)
-                records[labels] = fit.record()
-                if figures is not None:
-                    fit.plot(figures / f"{safe_name(repr(labels))}.png")
+                fit = _fit_rows(data, *jobs[job], settings)
+                records[job] = fit.record()
             except Exception as error:  # Whatever one profile does, the others must finish.
-                records[labels] = {"error": describe_failure(error)}
+                records[job] = {"error": describe_failure(error)}
+            if figures is not None and "error" not in records[job]:
+                fit.plot(figures / f"{safe_name(repr(job))}.png")
             bar.update()
     for part in comm.allgather(records):
         records |= part
-    return Batch(tuple(map(data.name, columns)), [(g, records[g]) for g in named], notes)
+    return Batch(keys, [(job, records[job]) for job in jobs], notes)

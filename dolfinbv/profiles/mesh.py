@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinbv._checks import Array
 from dolfinbv.fem.coefficients import Coefficient
+from dolfinbv.fem.edges import find_jumps, scan_points
 
 _LEAST_CELLS = 400
 _MOST_EXTRA_CELLS = 20_000
@@ -14,49 +15,30 @@ _MOST_DATA_NODES = 2**15
 
 
 def from_column(
-    x: Array, values: Array, interface: float | None = None
+    x: Array, values: Array, interface: float | None = None, layered: bool = True
 ) -> Callable[[Array], Array]:
     """Return the coefficient that has these values at the positions x.
 
-    It is linear between positions and constant beyond them, and repeats are averaged. A change
-    between two stretches of equal values is a layer boundary: a jump at the first position with
-    the new value. Each side of a known `interface` likewise keeps its own values.
+    It is linear between positions and constant beyond them, and repeats are averaged. If `layered`, a
+    change between two stretches of equal values is a layer boundary: a jump at the first position
+    with the new value. Each side of a known `interface` likewise keeps its own values.
     """
     where, group = np.unique(x, return_inverse=True)
     level = np.bincount(group, values) / np.bincount(group)
     flat = np.concatenate(([False], np.isclose(level[:-1], level[1:], 1e-12, 0), [False]))
-    steps = np.where(flat[:-2] & ~flat[1:-1] & flat[2:], where[1:], np.nan)
+    steps = np.where(flat[:-2] & ~flat[1:-1] & flat[2:] & layered, where[1:], np.nan)
     if interface is not None:
         steps[(where[:-1] < interface) & (interface <= where[1:])] = interface
 
     def coefficient(points: Array) -> Array:
         result = np.interp(points[0], where, level)
-        if len(steps):
+        if np.isfinite(steps).any():
             gap = np.searchsorted(where[1:-1], points[0], side="right")
             stepped = level[gap + (points[0] >= steps[gap])]
             result = np.where(np.isnan(steps[gap]), result, stepped)
         return result
 
     return coefficient
-
-
-def _jumps(function: Coefficient, nodes: Array) -> Array:
-    """Find the largest jump in each cell, by bisecting towards the half that changes more."""
-    margin = 1e-9 * np.diff(nodes)
-    low, high = nodes[:-1] + margin, nodes[1:] - margin
-    left, right = function.at(low[None]), function.at(high[None])
-    whole = np.abs(right - left)
-    alive = whole > 1e-9 * np.abs(left)
-    for halving in range(1, 46):
-        low, high, left, right, whole = (a[alive] for a in (low, high, left, right, whole))
-        middle = (low + high) / 2
-        value = function.at(middle[None])
-        lower = np.abs(value - left) > np.abs(right - value)
-        low, left = np.where(lower, low, middle), np.where(lower, left, value)
-        high, right = np.where(lower, middle, high), np.where(lower, value, right)
-        # A smooth change halves with the cell, and is soon dropped.
-        alive = np.abs(right - left) > whole * max(0.7**halving, 1e-2)
-    return high[alive]
 
 
 def _added(nodes: Array, points: Array) -> Array:
@@ -78,17 +60,24 @@ def profile_nodes(
 ) -> Array:
     """Return nodes at the data, the `marks` and the coefficients' jumps, and enough between.
 
-    The first two coefficients are the diffusion and the reaction, whose decay length is resolved.
+    The first three coefficients are the diffusion, the reaction and the velocity. The shortest
+    length on which they make the profile change is resolved.
     """
     x = x[:: len(x) // _MOST_DATA_NODES + 1]
     nodes, length = _added(_added(np.array(domain), np.array(marks)), x), domain[1] - domain[0]
     middles = domain[0] + length * (np.arange(_LEAST_CELLS)[None] + 0.5) / _LEAST_CELLS
-    decay = np.sqrt(coefficients[1].at(middles) / coefficients[0].at(middles)).max()
+    a, d0, v = (function.at(middles) for function in coefficients[:3])
+    decay = (np.sqrt(d0 / a) + np.abs(v) / a).max()
     size = length / np.clip(40 * length * decay, _LEAST_CELLS, _MOST_EXTRA_CELLS)
     # Rounding first keeps the count from depending on the last digits of a position.
     counts = np.ceil(np.round(np.diff(nodes) / size, 6)).clip(1)
     nodes = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), nodes)
     for function in coefficients:
         if not function.is_number:
-            nodes = _added(nodes, _jumps(function, nodes))
+            scan = scan_points(np.array(domain), length).clip(
+                domain[0] + 1e-9 * length, domain[1] - 1e-9 * length
+            )
+            nodes = _added(
+                nodes, find_jumps(function, scan, function.at(scan[None]))[:_MOST_EXTRA_CELLS]
+            )
     return nodes

@@ -1,6 +1,7 @@
 """What fitting a profile returns."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,53 +17,103 @@ if TYPE_CHECKING:
 
 FIT_FILES = ("fit.json", "zones.csv", "fitted.csv", "fit.png")
 
+_RECORDED = (
+    *("alpha", "rule", "refitted", "integral", "integral_interval", "level_intervals"),
+    *("flux_top", "flux_bottom", "flux_top_interval", "flux_bottom_interval"),
+    *("advective_flux_top", "advective_flux_bottom", "sse", "chi2", "notes", "warnings"),
+)
 _RULES = {
     "given": "as given",
     "discrepancy": "chosen by the discrepancy principle",
-    "f-test": "chosen by F tests on the zones",
-    "zones": "chosen for the number of zones asked for",
+    "f-test": "matched to the zones that F tests chose",
+    "zones": "matched to the number of zones asked for",
 }
+
+
+@dataclass(frozen=True)
+class Between:
+    """The rate's `integral` from `start` to `end`, with its 95% `interval`."""
+
+    start: float
+    end: float
+    integral: float
+    interval: tuple[float, float]
+
+
+def _with_interval(value: float, interval: tuple[float, float]) -> str:
+    given = interval[0] == interval[1]
+    return f"{value:.6g}" + f" (95% interval {interval[0]:.5g} to {interval[1]:.5g})" * (not given)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProfileFit:
     """Layered rates that explain a measured profile.
 
+    It can be pickled. The copy lacks `state`, and what a pickled `Solution` lacks.
+
     Attributes:
         control: The rate, as a step function.
         integral: The rate integrated over its interval.
-        integral_interval: A 95% bootstrap interval for it.
-        flux_top: −a u′ at the end with the smaller x.
-        flux_bottom: −a u′ at the other end.
+        integral_interval: A 95% interval for it.
+        level_intervals: The same for the mean rate of each zone; empty beyond 50 zones.
+        between: The integrals that were asked for, each with its interval.
+        flux_top: The diffusive flux −a u′ at the end with the smaller x.
+        flux_bottom: The same at the other end.
+        flux_top_interval: A 95% interval for `flux_top`.
+        flux_bottom_interval: The same for `flux_bottom`.
+        advective_flux_top: v u at the top, which adds to `flux_top`.
+        advective_flux_bottom: The same at the bottom.
         sse: The sum of squared residuals.
         chi2: The same with each residual divided by its sigma; None without a sigma.
         rule: How α was chosen: "given", "discrepancy", "f-test" or "zones".
         refitted: Whether `control` was refitted without the penalty.
         notes: What the user should know about the data and the fit.
+        warnings: Reasons to distrust the fit; none if it is sound.
         x: The positions that were fitted, in increasing order.
         y: The values there.
         fitted: The model's values there.
-        state: The fitted profile, a `dolfinx.fem.Function`.
-        solution: The certified, penalised solution that `control` came from.
+        curve: The mesh's nodes, and the model's values there.
+        solution: The certified, penalised solution that goes with `control`.
         labels: The names of x and y in the figure.
     """
 
     control: StepFunction
     integral: float
     integral_interval: tuple[float, float]
+    level_intervals: tuple[tuple[float, float], ...]
+    between: tuple[Between, ...]
     flux_top: float
     flux_bottom: float
+    flux_top_interval: tuple[float, float]
+    flux_bottom_interval: tuple[float, float]
+    advective_flux_top: float
+    advective_flux_bottom: float
     sse: float
     chi2: float | None
     rule: str
     refitted: bool
     notes: tuple[str, ...]
+    warnings: list[str]
     x: Array = field(repr=False)
     y: Array = field(repr=False)
     fitted: Array = field(repr=False)
-    state: Any = field(repr=False)
+    curve: tuple[Array, Array] = field(repr=False)
     solution: Solution = field(repr=False)
     labels: tuple[str, str] = field(default=("position", "value"), repr=False)
+    _state: Callable[[], Any] | None = field(repr=False)
+
+    @property
+    def state(self) -> Any:
+        """The fitted profile, a `dolfinx.fem.Function`."""
+        if self._state is None:
+            raise AttributeError("a fit that was pickled has no state; its `curve` has the values")
+        return self._state()
+
+    def __copy__(self) -> "ProfileFit":
+        return replace(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_state": None}
 
     @property
     def alpha(self) -> float:
@@ -80,13 +131,13 @@ class ProfileFit:
         return self.control.levels
 
     def record(self) -> dict[str, Any]:
-        names = ("alpha", "rule", "refitted", "integral", "integral_interval", "flux_top")
-        names_too = ("flux_bottom", "sse", "chi2", "notes")
+        """Return what `fit.json` holds."""
         certificate = ("status", "objective", "gap")
         return {
             **header(),
             **control_record(self.control),
-            **{name: getattr(self, name) for name in names + names_too},
+            **{name: getattr(self, name) for name in _RECORDED},
+            "between": [asdict(span) for span in self.between],
             "points": len(self.x),
             "penalised": control_record(self.solution.control)
             | {name: getattr(self.solution, name) for name in certificate},
@@ -96,29 +147,44 @@ class ProfileFit:
         """Draw the data with the fit, the rates, and the residuals."""
         from dolfinbv.plots.profile import plot_profile
 
-        return plot_profile(self, path)
+        return plot_profile(
+            self.record(), (self.x, self.y, self.fitted), self.curve, self.labels, path
+        )
 
-    def save(self, folder: PathLike) -> Path:
-        """Write `fit.json`, `zones.csv` and `fitted.csv`. Returns the folder."""
+    def save(self, folder: PathLike, *, figure: bool = False) -> Path:
+        """Write `fit.json`, `zones.csv`, `fitted.csv`, and if asked `fit.png`. Returns the folder."""
         with writing(Path(folder)) as stage:
             (stage / "fit.json").write_text(to_json(self.record()), "utf-8")
-            write_zones(stage / "zones.csv", self.control)
+            write_zones(stage / "zones.csv", self.control, self.level_intervals)
             rows = zip(self.x, self.y, self.fitted, self.y - self.fitted, strict=True)
             write_csv(stage / "fitted.csv", ("x", "value", "fitted", "residual"), rows)
+            if figure:
+                self.plot(stage / "fit.png")
         return Path(folder)
 
     def __str__(self) -> str:
-        (low, high), penalised = self.integral_interval, self.solution
+        penalised, advective = self.solution, (self.advective_flux_top, self.advective_flux_bottom)
         chi2 = "" if self.chi2 is None else f", chi-squared {self.chi2:.5g}"
-        refit = "levels and edges refitted without the penalty"
+        refit, kind = "levels and edges refitted without the penalty", "diffusive " * any(advective)
         summary = [
-            ("integrated rate", f"{self.integral:.6g} (95% interval {low:.5g} to {high:.5g})"),
-            ("flux at the top", f"{self.flux_top:.6g} (positive towards larger x)"),
-            ("flux at the bottom", f"{self.flux_bottom:.6g}"),
+            ("integrated rate", _with_interval(self.integral, self.integral_interval)),
+            *(
+                (f"from {b.start:g} to {b.end:g}", _with_interval(b.integral, b.interval))
+                for b in self.between
+            ),
+            (f"{kind}flux at the top", _with_interval(self.flux_top, self.flux_top_interval)),
+            (
+                f"{kind}flux at the bottom",
+                _with_interval(self.flux_bottom, self.flux_bottom_interval),
+            ),
+            *[("advective fluxes", "{:.6g} at the top, {:.6g} at the bottom".format(*advective))]
+            * any(advective),
+            ("sign of a flux", "positive towards larger x"),
             ("sum of squares", f"{self.sse:.6g} on {len(self.x)} points{chi2}"),
             ("alpha", f"{self.alpha:.4g}, {_RULES[self.rule]}"),
             ("penalised solution", f"{penalised.status}, duality gap {penalised.gap:.0e}"),
             ("refit", refit if self.refitted else "none: the penalty shrinks the jumps"),
             *(("note", printable(note)) for note in self.notes),
+            *(("WARNING", printable(warning)) for warning in self.warnings),
         ]
-        return f"{zone_table(self.control, 'rate', 6)}\n\n{facts(summary)}"
+        return f"{zone_table(self.control, 'rate', 6, self.level_intervals)}\n\n{facts(summary)}"

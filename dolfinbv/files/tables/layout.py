@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dolfinbv.files.tables.numbers import Cell, is_missing, is_number
 from dolfinbv.files.tables.rows import Grid, Row
 
-_UNIT = re.compile(r"[(\[].*[)\]]|.*/.*|[kcmµμun]?(m|M|mol|g|s)|°?[CKF]|%|-|1|")
+UNIT = re.compile(r"[(\[].*[)\]]|.*/.*|[kcmµμun]?(m|M|mol|g|s)|°?[CKF]|%|-|1|")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def _headers(grid: Grid, start: int, numeric: list[int]) -> tuple[list[list[str]
     if len(found) == 2 and numbers_in[0] > numbers_in[1] == 0:
         found = found[1:]  # The lower one is the first row of data, with a slip in it.
     rows = [names for _, names in found]
-    if len(rows) == 2 and all(_UNIT.fullmatch(name) for name in rows[0]):
+    if len(rows) == 2 and all(UNIT.fullmatch(name) for name in rows[0]):
         return rows[::-1], found[1][0], found[0][0] + 1
     return rows, found[0][0], found[0][0] + 1
 

@@ -4,12 +4,27 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from dolfinbv._checks import Array
+
 type Cell = str | float
+
+UNCALCULATED = math.inf
+"""What stands in a workbook's cell whose formula has no result. No text is read as it."""
 
 _MISSING = {
     *("", "-", "--", "---", "—", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null"),
     *("none", "nd", "n.d.", "missing", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "\\n"),
 }
+_PLACEHOLDERS = [
+    *(
+        float("9" * nines + tail)
+        for nines in range(2, 10)
+        for tail in ("", ".25", ".9", ".99", ".999", ".9999")
+    ),
+    *(32767.0, 32768.0, 2147483647.0, 2147483648.0),
+]
 _SIGNS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
 
 
@@ -56,3 +71,21 @@ def proven_marks(cells: Iterable[Cell]) -> set[str]:
         if point != comma:
             marks.add("." if point else ",")
     return marks
+
+
+def placeholders(values: Array) -> list[float]:
+    """Return the values, such as −999.25 or −9999, that stand for a missing one.
+
+    They have that form, and lie further from the other values than those do from each other.
+    """
+    known = np.unique(values[np.isfinite(values)])
+    large = np.flatnonzero(np.abs(known) >= 99)
+    odd = np.isin(np.abs(known[large]), _PLACEHOLDERS) | (np.abs(known[large]) >= 1e29)
+    suspects, others = known[large[odd]], np.delete(known, large[odd])
+    if not (suspects.size and others.size):
+        return suspects.tolist() if len(known) == 1 and known[0] < -999 else []
+    distances = np.abs(suspects[:, None] - others).min(axis=1)
+    # A value far above the rest may be the top of a steep profile; one far below zero is not.
+    apart = np.where(suspects < 0, 1.0, 3.0) * np.diff(others).max(initial=0.0)
+    alone = (distances > apart) | ((suspects < 0) & (others[0] > suspects / 2))
+    return suspects[alone & ((suspects < 0) | (suspects > 900))].tolist()

@@ -4,14 +4,14 @@ Such a file is a title, thirteen settings, a header, and rows of depth, porosity
 irrigation and concentration. It becomes a table and the options that a user would type for it.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from dolfinbv.files.tables.layout import Layout
 from dolfinbv.files.tables.numbers import is_number, parse
-from dolfinbv.files.tables.rows import MAX_BYTES, Row
+from dolfinbv.files.tables.rows import Row
 from dolfinbv.files.tables.table import Table
-from dolfinbv.files.text import read_text
 
 _COLUMNS = ["X", "FI", "DB", "ALFA", "C"]
 _SETTINGS = (
@@ -37,12 +37,16 @@ def _words(line: str) -> list[Any]:
     return line.replace(",", " ").split() if words and words[0].count(",") > 1 else words
 
 
+def _first_number(words: list[Any]) -> float | None:
+    return parse(str(words[0]).rstrip(",").replace(",", "."), ".")
+
+
 def _settings(lines: list[Row]) -> list[float]:
     if len(lines) < len(_SETTINGS):
         raise ValueError(f"it ends before the {_SETTINGS[len(lines)]}")
     values = []
     for name, (number, words) in zip(_SETTINGS, lines, strict=True):
-        value = parse(str(words[0]).rstrip(",").replace(",", "."), ".")
+        value = _first_number(words)
         if value is None:
             raise ValueError(f"line {number} must start with the {name}, not {words[0]!r:.30}")
         values.append(value)
@@ -59,6 +63,7 @@ def _options(settings: list[float], table: Table) -> dict[str, Any]:
     options: dict[str, Any] = {
         "x": "X",
         "y": "C",
+        "layered": False,  # Its manual has the columns interpolated linearly.
         "start": repr(top),
         "end": repr(bottom),
         "diffusion": f"FI * ({_DIFFUSIVITIES[int(law)].format(water)} + DB)",
@@ -75,27 +80,59 @@ def _options(settings: list[float], table: Table) -> dict[str, Any]:
     )
 
 
-def read_profile_input(path: Path, encoding: str | None = None) -> tuple[Table, dict[str, Any]]:
-    """Return a PROFILE file's rows, and its settings as options of `dolfinbv fit`."""
-    lines = read_text(path, MAX_BYTES, encoding).content.split("\n")
-    rows = [(n, _words(line)) for n, line in enumerate(lines, 1) if line.strip()]
-    count = len(_SETTINGS)
-    header = next((i for i in range(count, len(rows)) if not is_number(rows[i][1][0])), count + 1)
+def _is_row(words: list[Any]) -> bool:
+    return len(words) == len(_COLUMNS) and all(is_number(word) for word in words[:1] + words[-1:])
+
+
+def _parts(lines: list[Row]) -> tuple[list[Row], list[Row]] | None:
+    """Return the settings and the rows of data, if the lines have that shape.
+
+    PROFILE reads by position, and ignores lines 1 and 15. Failing that, blank lines do not count,
+    and the settings are the 13 lines above the header.
+    """
+    count, filled = len(_SETTINGS), [line for line in lines if line[1]]
+    header = next((i for i in range(count, len(filled)) if not is_number(filled[i][1][0])), 0)
+    readings = [(lines[1 : count + 1], lines[count + 2 :], lines[count + 1 : count + 2])]
+    if count <= header <= count + 3 and not any(
+        is_number(w[0]) for _, w in filled[1 : header - count]
+    ):
+        readings.append((filled[header - count : header], filled[header + 1 :], []))
+    for settings, rest, ignored in readings:
+        body = [line for line in rest if line[1]]
+        numbered = len(settings) == count and all(
+            w and _first_number(w) is not None for _, w in settings
+        )
+        in_a_table = (
+            sum(len(words) > 1 and is_number(words[1]) for _, words in settings) > count / 2
+        )
+        if numbered and not in_a_table and body and _is_row(body[0][1]):
+            if any(_is_row(words) for _, words in ignored):
+                raise ValueError(
+                    "line 15 is a row of data, which PROFILE would skip; put a header above it"
+                )
+            return settings, body
+    return None
+
+
+def read_profile_input(path: Path, content: str) -> Table | None:
+    """Return a PROFILE file's rows with its settings as options; None if the text is no such file."""
+    is_named = path.suffix.lower() == ".inp"
     try:
-        if (
-            header > count + 1
-            and sum(is_number(words[0]) for _, words in rows[:header]) > count + 1
-        ):
-            raise ValueError(f"it must have {count} settings and then a line of column names")
-        settings, body = _settings(rows[header - count : header]), rows[header + 1 :]
-        for number, words in body:
+        head = [(n, _words(line)) for n, line in enumerate(content[:20_000].split("\n")[:60], 1)]
+        if not (is_named or _parts(head)):
+            return None
+        lines = [(n, _words(line)) for n, line in enumerate(content.split("\n"), 1)]
+        if (parts := _parts(lines)) is None:
+            _settings([line for line in lines[1:] if line[1]][: len(_SETTINGS)])
+            raise ValueError(
+                f"it must have a title, 13 settings, a header, and rows of {' '.join(_COLUMNS)}"
+            )
+        for number, words in parts[1]:
             if len(words) != len(_COLUMNS):
                 raise ValueError(
                     f"line {number} has {len(words)} entries, not {' '.join(_COLUMNS)}"
                 )
-        if not body:
-            raise ValueError("it has no rows of data")
-        table = Table(path, Layout([_COLUMNS], body, list(range(len(_COLUMNS))), [], 0))
-        return table, _options(settings, table)
+        table = Table(path, Layout([_COLUMNS], parts[1], list(range(len(_COLUMNS))), [], 0))
+        return replace(table, options=_options(_settings(parts[0]), table))
     except ValueError as error:
         raise ValueError(f"{path} is not a valid PROFILE input file: {error}") from None

@@ -2,18 +2,27 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from dolfinbv._checks import Array, suggestion
-from dolfinbv.files.tables.layout import Layout, as_text, find_layout
-from dolfinbv.files.tables.numbers import Cell, is_missing, parse, proven_marks
-from dolfinbv.files.tables.rows import read_grid
+from dolfinbv._checks import Array, Indices, suggestion
+from dolfinbv.files.tables.layout import UNIT, Layout, as_text
+from dolfinbv.files.tables.numbers import (
+    UNCALCULATED,
+    Cell,
+    is_missing,
+    parse,
+    placeholders,
+    proven_marks,
+)
 
-_POSITION = re.compile(r"x|z|(depth|position|pos|distance|tiefe|profondeur|profundidad)([\W_].*)?")
+_POSITION = re.compile(
+    r"x|z|md|(depth|dept|position|pos|distance|tiefe|profondeur|profundidad)([\W_].*)?"
+)
 _VALUE = re.compile(r"y|u|c|t|(value|conc|concentration|temp|temperature|o2|oxygen)([\W_].*)?")
 
 
@@ -27,6 +36,11 @@ def _without_unit(name: str) -> str:
 
 def _squeezed(name: str) -> str:
     return re.sub(r"[\W_]", "", _folded(name))
+
+
+def _aliases(name: str) -> list[str]:
+    parts = (part.strip() for part in re.findall(r"[(\[]([^()\[\]]*)[)\]]", name))
+    return [_squeezed(part) for part in parts if not UNIT.fullmatch(part)]
 
 
 # Ever more forgiving ways to compare a column's name with the one asked for.
@@ -48,16 +62,34 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The rows of one file. Only the columns that are asked for must hold numbers."""
+    """The rows of one file. Only the columns that are asked for must hold numbers.
+
+    Attributes:
+        path: The file.
+        layout: Its parts.
+        decimal: The decimal mark, if it was given.
+        notes: What had to be assumed or left out.
+        hidden: Columns that are read only if they are named.
+        missing: Numbers or words that stand for no value.
+        options: The options of `dolfinbv fit` that the file itself sets.
+    """
 
     path: Path
     layout: Layout
     decimal: str | None = None
     notes: tuple[str, ...] = ()
-    _columns: dict[int, Column] = field(default_factory=dict)
+    hidden: frozenset[int] = frozenset()
+    missing: tuple[Cell, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    _columns: dict[int, Column] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.layout.body)
+
+    def subset(self, rows: Indices, note: str) -> "Table":
+        """Return the table of these rows."""
+        layout = replace(self.layout, body=[self.layout.body[row] for row in rows])
+        return replace(self, layout=layout, notes=(*self.notes, note))
 
     def line(self, row: int) -> int:
         """Return the line of the file that a row is on."""
@@ -84,7 +116,10 @@ class Table:
                     )
                 if found and wanted:
                     return found[0]
-        return None
+        # "Sulfate (SO4) (mM)" also goes by what it has in brackets, unless that is a unit.
+        headings = self.layout.headers[0] if self.layout.headers and not strict else []
+        found = [j for j, other in enumerate(headings) if _squeezed(name) in _aliases(other)]
+        return found[0] if len(found) == 1 else None
 
     def find(self, name: str) -> int:
         """Return the column with this name, or with this number (3 or col3), counted from 1."""
@@ -103,12 +138,23 @@ class Table:
             raise ValueError(f"{self.path} has no column {name!r}. {hint}")
         return found
 
+    def cell(self, row: int, column: int) -> Cell:
+        """Return one cell as it stands."""
+        cells = self.layout.body[row][1]
+        return cells[column] if column < len(cells) else ""
+
     def _cells(self, column: int) -> list[Cell]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.layout.body]
 
     def labels(self, column: int) -> list[str]:
         """Return a column as text, with one spelling for each kind of space and of accent."""
-        texts = (" ".join(as_text(cell).split()) for cell in self._cells(column))
+        cells = self._cells(column)
+        if UNCALCULATED in cells:
+            faults = self._suspicious(
+                column, np.where([c == UNCALCULATED for c in cells], UNCALCULATED, np.nan)
+            )
+            raise ValueError(f"{self.path}, {faults[min(faults)]}")
+        texts = (" ".join(as_text(cell).split()) for cell in cells)
         return [unicodedata.normalize("NFC", text) for text in texts]
 
     def _decimal_mark(self, column: int, cells: list[Cell]) -> str:
@@ -132,6 +178,23 @@ class Table:
             )
         return max(marks)
 
+    def _suspicious(self, column: int, values: Array) -> dict[int, str]:
+        """Return what is wrong with cells that look like numbers."""
+        causes = {
+            UNCALCULATED: "has a formula that was never calculated; open the workbook in a "
+            "spreadsheet program and save it"
+        }
+        for odd in () if "none" in self.missing else placeholders(values):
+            causes[odd] = (
+                f"has {odd:.10g}, which looks like a mark for a missing value; give "
+                f"--missing={odd:.10g}, or --missing none if it is a reading"
+            )
+        return {
+            row: f"line {self.line(row)}: {self.name(column)!r} {cause}"
+            for value, cause in causes.items()
+            for row in np.flatnonzero(values == value).tolist()
+        }
+
     def numbers(self, column: int) -> Column:
         """Return a column as numbers."""
         if column not in self._columns:
@@ -142,18 +205,28 @@ class Table:
                 row: f"line {self.line(row)}: {cells[row]!r:.40} in {self.name(column)!r} is not a "
                 "number; correct it, or write NA"
                 for row, value in enumerate(parsed)
-                if value is None and not is_missing(cells[row])
+                if value is None and not is_missing(cells[row]) and cells[row] not in self.missing
             }
-            self._columns[column] = Column(np.array(parsed, dtype=float), faults)
+            values = np.array(parsed, dtype=float)
+            values[
+                np.isin(values, [mark for mark in self.missing if not isinstance(mark, str)])
+            ] = np.nan
+            faults |= self._suspicious(column, values)
+            values[list(faults)] = np.nan
+            self._columns[column] = Column(values, faults)
         return self._columns[column]
 
-    def choose(self, x: str | None, y: str | None, taken: set[int]) -> tuple[int, int]:
-        """Return the columns of positions and values. One not named must be beyond doubt.
+    def choose(self, x: int | None, y: int | None, taken: set[int]) -> tuple[int, int]:
+        """Return the columns of positions and values. One not given must be beyond doubt.
 
         Columns that are `taken` for other purposes can still be the positions, by their heading.
         """
-        chosen = [None if name is None else self.find(name) for name in (x, y)]
-        headed = range(len(self.layout.headers[0])) if self.layout.headers else ()
+        chosen, taken = [x, y], taken | self.hidden
+        headed = [
+            j
+            for j in range(len(self.layout.headers[0]) if self.layout.headers else 0)
+            if j not in self.hidden
+        ]
         for role, (pattern, barred) in enumerate(((_POSITION, set[int]()), (_VALUE, taken))):
             named = [j for j in headed if pattern.fullmatch(_without_unit(self.name(j)))]
             named = [j for j in named if j not in chosen and j not in barred]
@@ -186,31 +259,3 @@ class Table:
         steps = [np.diff(self.numbers(j).values) for j in (first, second)]
         one_way = [not ((step > 0).any() and (step < 0).any()) for step in steps]
         return one_way[1] and not one_way[0] and bool(steps[1].any())
-
-
-def read_table(
-    path: Path,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-) -> Table:
-    """Read a CSV, TSV, whitespace or .xlsx table."""
-    grid = read_grid(path, sheet=sheet, encoding=encoding, delimiter=delimiter)
-    try:
-        layout = find_layout(grid)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    notes = [*grid.notes]
-    if layout.above:
-        notes.append(f"skipped {layout.above} row(s) above the table")
-    if layout.skipped:
-        notes.append(skipped_note(layout.skipped, "of text"))
-    return Table(path, layout, decimal, tuple(notes))
-
-
-def skipped_note(lines: list[int], reason: str) -> str:
-    """Report rows that were left out, with the first few of their line numbers."""
-    listed = ", ".join(map(str, lines[:8])) + (", ..." if len(lines) > 8 else "")
-    return f"skipped {len(lines)} row(s) {reason} (line {listed})"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinbv.optimiser import tolerances as tol
 from dolfinbv.optimiser.jumps.model import JumpModel
 from dolfinbv.optimiser.jumps.path import Continuation, Solved, largest_alpha
 from dolfinbv.optimiser.jumps.refit import Refitter
@@ -13,7 +14,9 @@ from dolfinbv.optimiser.jumps.task import JumpIterate
 
 _RATIO = 3.0  # Between consecutive α.
 _STEPS = 25
-_MOST_JUMPS = 160  # A control with more is no longer made of zones.
+_RESOLUTION = 1e-12  # Below six digits, misfits tell more about the mesh than about the data.
+_STEEP = 0.1  # A misfit that falls to this share of another has fallen steeply.
+_CLOSE = 1e-3  # How near the discrepancy principle comes to its misfit.
 _ROUGH = 1e-4  # Candidates need only be ranked, so their refits stop at this relative gain.
 
 
@@ -54,31 +57,41 @@ class Choice:
     refit: JumpIterate
 
 
-def _earns_its_zones(
-    model: JumpModel, data: Data, richer: JumpIterate, simpler: JumpIterate
-) -> bool:
-    """Test whether the extra zones of a fit explain more than noise would.
+def zone_price(data: Data) -> float:
+    """Return the evidence that one more zone must bring.
 
     A zone adds two parameters, and for two the F test has the p-value (SSE₁ / SSE₀)^(ν/2), with ν
     the degrees of freedom left. Its edge is the best of about N places, so the level is 1 / (e N).
-    With known standard deviations the χ² test takes its place.
+    """
+    return 2 * (math.log(data.count) + 1)
+
+
+def earns_its_zones(
+    data: Data, scale: float, richer: tuple[float, int], simpler: tuple[float, int]
+) -> bool:
+    """Test whether a fit, given by its misfit and jumps, explains more than noise would.
+
+    With known standard deviations the χ² test takes the F test's place.
     """
     if data.calibrated:
-        evidence = 2 * (simpler.objective - richer.objective)
+        evidence = 2 * (simpler[0] - richer[0])
     else:
-        # Below six digits, misfits tell more about the mesh than about the data.
-        floor = 1e-12 * model.scale + 1e-300
-        freedom = data.count - data.nuisances - 2 * richer.jumps - 1
-        evidence = freedom * math.log((simpler.objective + floor) / (richer.objective + floor))
-    extra = richer.jumps - simpler.jumps
-    return extra > 0 and evidence > 2 * (math.log(data.count) + 1) * extra
+        floor = _RESOLUTION * scale + np.finfo(float).tiny
+        freedom = data.count - data.nuisances - 2 * richer[1] - 1
+        evidence = freedom * math.log((simpler[0] + floor) / (richer[0] + floor))
+    extra = richer[1] - simpler[1]
+    return extra > 0 and evidence > zone_price(data) * extra
+
+
+def _merit(fit: JumpIterate) -> tuple[float, int]:
+    return fit.response.misfit, fit.jumps
 
 
 def _simplest_adequate(model: JumpModel, data: Data, choices: Iterable[Choice]) -> Choice:
     """Go from the fewest zones up, and move on only to a fit that earns its zones."""
     best, *others = sorted(choices, key=lambda choice: choice.refit.jumps)
     for choice in others:
-        if _earns_its_zones(model, data, choice.refit, best.refit):
+        if earns_its_zones(data, model.scale, _merit(choice.refit), _merit(best.refit)):
             best = choice
     return best
 
@@ -104,39 +117,48 @@ def _thinned(refitter: Refitter, solved: Solved, most: int) -> Iterator[Choice]:
         fit = refitter.without_weakest_jump(fit)
 
 
-def by_criterion(model: JumpModel, data: Data, most: int, zones: int | None = None) -> Choice:
-    """Refit the solutions along a path, and return the simplest adequate one.
+def by_criterion(model: JumpModel, data: Data, most: int) -> tuple[Solved, bool]:
+    """Refit the solutions along a path, and return the one behind the simplest adequate fit.
 
-    With `zones`, return the best fit with that many instead, or with fewer if there is none. The
-    path ends when it has fitted the data more closely than the leading candidate three times.
+    The path ends when it has fitted the data more closely than the leading candidate three times.
+    If a solution with more than `most` zones earns them against all that have fewer, the first
+    such is returned, and the flag is set.
     """
     refitter, best = Refitter(model, data.narrowest), dict[int, Choice]()
-
-    def leader() -> Choice:
-        if zones is not None:
-            return best[max(best)]
-        return _simplest_adequate(model, data, best.values())
-
-    overtaken = 0
+    overtaken, richest = 0, None
     for solved in _descent(model):
-        if solved[1].jumps > _MOST_JUMPS:
-            break
-        limit = zones or min(most, leader().refit.jumps + 3 if best else most)
-        for choice in _thinned(refitter, solved, limit):
+        iterate = solved[1]
+        limit = (
+            min(most, _simplest_adequate(model, data, best.values()).refit.jumps + 3) if best else 1
+        )
+        for choice in _thinned(refitter, solved, limit) if iterate.jumps <= 3 * most + 8 else ():
             known = best.get(choice.refit.jumps)
             if known is None or choice.refit.objective < (1 - 10 * _ROUGH) * known.refit.objective:
                 best[choice.refit.jumps] = choice
             elif choice.refit.objective < (1 + 10 * _ROUGH) * known.refit.objective:
                 break  # The same fit again, and so would its thinner ones be.
-        lead, iterate = leader().refit, solved[1]
-        settled = zones is None or lead.jumps + 1 == zones
-        close = (
-            iterate.response.misfit <= lead.objective * (1 + 10 / data.count) + 1e-12 * model.scale
+        lead = richest[1] if richest else _simplest_adequate(model, data, best.values()).refit
+        if most <= iterate.jumps < data.most_zones and earns_its_zones(
+            data, model.scale, _merit(iterate), _merit(lead)
+        ):
+            richest, overtaken = solved, 0
+        elif (
+            iterate.response.misfit
+            <= lead.response.misfit * (1 + 10 / data.count) + _RESOLUTION * model.scale
+        ):
+            overtaken += iterate.jumps >= lead.jumps
+        # While the misfit still falls steeply, many zones may yet earn their keep together.
+        is_flat = (
+            iterate.response.misfit > _STEEP * lead.response.misfit
+            and lead.response.misfit < _STEEP * best[0].refit.objective
         )
-        overtaken = overtaken + 1 if settled and close and iterate.jumps >= lead.jumps else 0
-        if overtaken >= 3 or iterate.jumps > 3 * (zones or most) + 8:
+        if (overtaken >= 3 and (is_flat or overtaken >= 6)) or iterate.jumps > tol.CROWD:
             break
-    return Choice(leader().solved, refitter.edges(leader().refit))
+    return (
+        (richest, True)
+        if richest
+        else (_simplest_adequate(model, data, best.values()).solved, False)
+    )
 
 
 def least_alpha_with(model: JumpModel, zones: int) -> Solved:
@@ -152,42 +174,37 @@ def least_alpha_with(model: JumpModel, zones: int) -> Solved:
 
 def by_discrepancy(model: JumpModel, data: Data) -> Solved | None:
     """Return the solution for the largest α whose misfit the noise explains, if there is one."""
-    above = None
+    above: Solved | None = None
     for below in _descent(model):
         if below[1].response.misfit <= data.expected_misfit:
             break
         # Once the penalty is negligible, lowering it further will not lower the misfit.
         penalty = below[1].objective - below[1].response.misfit
         lacking = below[1].response.misfit - data.expected_misfit
-        if below[1].jumps > _MOST_JUMPS or (above is not None and penalty < 1e-3 * lacking):
+        if below[1].jumps > tol.CROWD or (above is not None and penalty < 1e-3 * lacking):
             return None
-        above = below[0].alpha
+        above = below
     else:
         return None
     walk = Continuation(model, False, start=below)
-    while above is not None and above > 1.002 * below[0].alpha:
-        task, iterate = walk.step(float(np.sqrt(above * below[0].alpha)))
+    while above and below[1].response.misfit < (1 - _CLOSE) * data.expected_misfit:
+        # The misfit is nearly linear in α², so interpolation does, kept well inside the bracket.
+        (low, high), wanted = (
+            (below[0].alpha, above[0].alpha),
+            (1 - _CLOSE / 2) * data.expected_misfit,
+        )
+        misfits = [below[1].response.misfit, above[1].response.misfit]
+        alpha = np.sqrt(np.interp(wanted, misfits, [low**2, high**2]))
+        if high < (1 + _CLOSE) * low:
+            break
+        task, iterate = trial = walk.step(
+            float(np.clip(alpha, low**0.95 * high**0.05, low**0.05 * high**0.95))
+        )
         if (
             iterate.response.misfit <= data.expected_misfit
             and task.status(iterate) != "not converged"
         ):
-            below = task, iterate
+            below = trial
         else:
-            above = task.alpha
+            above = trial
     return below
-
-
-def supported_refit(model: JumpModel, data: Data, solved: Solved, most: int) -> Choice:
-    """Refit one solution, with the zones that the data support.
-
-    The penalty tends to split a large jump into a staircase, and to hide a small one. So jumps
-    are first dropped, and then added, as far as the test allows.
-    """
-    refitter = Refitter(model, data.narrowest)
-    best = _simplest_adequate(model, data, _thinned(refitter, solved, most)).refit
-    while best.jumps + 1 < most:
-        richer = refitter.edges(refitter.with_likeliest_jump(best), _ROUGH)
-        if not _earns_its_zones(model, data, richer, best):
-            break
-        best = richer
-    return Choice(solved, refitter.edges(best))

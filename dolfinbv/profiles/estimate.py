@@ -1,0 +1,135 @@
+"""From an assembled profile to its rate, and the certified solution that goes with it."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dolfinbv._checks import integer, positive
+from dolfinbv.control import StepFunction
+from dolfinbv.estimating import MAX_ZONES, describe_data
+from dolfinbv.estimating import refit as refit_solution
+from dolfinbv.optimiser.jumps import selection
+from dolfinbv.problems.elliptic import EllipticProblem
+from dolfinbv.profiles.choosing import Candidate, Candidates, matching_alpha
+from dolfinbv.profiles.kernels import EndFlux, end_fluxes, tabulate
+from dolfinbv.profiles.zones import Design
+from dolfinbv.solution import ConvergenceError, Solution
+from dolfinbv.solving import alpha_max, certified, method_for, solve
+
+MOST_ZONES = 50
+
+
+@dataclass(frozen=True)
+class Search:
+    """The arguments of `fit_profile` that do not depend on the data, checked."""
+
+    alpha: float | None = None
+    zones: int | None = None
+    max_zones: int = MAX_ZONES
+    refit: bool = True
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.alpha is not None and self.zones is not None:
+            raise ValueError("give alpha or zones, not both")
+        if not isinstance(self.refit, bool):
+            raise TypeError("refit must be True or False")
+        positive("alpha", 1.0 if self.alpha is None else self.alpha)
+        integer("zones", 1 if self.zones is None else self.zones, 1, MOST_ZONES)
+        integer("max_zones", self.max_zones, 1, MOST_ZONES)
+        integer("seed", self.seed, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What the search found.
+
+    Attributes:
+        solution: The certified, penalised solution.
+        refit: The rate without the penalty, if that is the result.
+        rule: How α was chosen.
+        found: The best fit for every number of zones.
+        count: The number of zones that the data support, on which the intervals rest.
+        fluxes: How the end fluxes follow from a state.
+        notes: For the user, as are `warnings`.
+    """
+
+    solution: Solution
+    refit: StepFunction | None
+    rule: str
+    found: Candidates
+    count: int
+    fluxes: list[EndFlux]
+    notes: list[str]
+    warnings: list[str]
+
+
+def _penalised(problem: EllipticProblem, found: Candidates, fit: Candidate) -> Solution:
+    """Solve for the α whose shrinkage costs the fit as much as the noise could hide."""
+    data, control = found.data, fit.control
+    freedom = max(data.count - data.nuisances - 2 * len(control.levels) + 1, 1)
+    allowance = max(2 * np.sqrt(2 * freedom) * fit.sse / freedom, 1e-12 * problem.model.scale)
+    alpha, levels = matching_alpha(found.design, control, allowance)
+    if not 0 < alpha < np.inf:
+        return solve(problem, alpha_max(problem) or 1.0)
+    for _ in range(3):  # Nearly exact data can put that α on the round-off floor.
+        with contextlib.suppress(ConvergenceError):
+            return solve(problem, alpha, initial=control.with_levels(levels))
+        alpha *= 30
+    return solve(problem, alpha)
+
+
+def estimate(problem: EllipticProblem, conditions: Sequence[Any], search: Search) -> Estimate:
+    """Search for the zones, and certify a penalised solution."""
+    model, data, notes, warnings = problem.model, describe_data(problem), [], []
+    if (search.zones or 1) > data.most_zones:
+        raise ValueError(
+            f"{data.distinct} different positions are too few for {search.zones or 1} zone(s) and "
+            f"{data.nuisances} unknown boundary value(s)"
+        )
+    solved = None
+    if data.calibrated and not (search.zones or search.alpha):
+        if not (solved := selection.by_discrepancy(model, data)):
+            notes.append("no alpha fits the data to within sigma, so sigma only weights the points")
+            data = replace(data, calibrated=False)
+
+    fluxes, most = end_fluxes(problem, conditions), min(search.max_zones, data.most_zones)
+    design = Design(tabulate(problem, fluxes), data.narrowest / 2)
+    found = Candidates(model, design, data, max(most, search.zones or 1))
+    count = found.choose(most)
+    if count >= most - 1 or count == 1:  # Only then can the limit be what stopped the search.
+        found.extend(min(most + 1, data.most_zones))
+    chosen = not (search.zones or search.alpha)
+    if chosen and len(found.rough) > most and found.prefers(most + 1, count):
+        warnings.append(
+            f"the search ended at its limit of {most} zone(s), and more would fit better; raise the limit"
+        )
+    elif chosen and count == most:
+        notes.append(f"the fit has the most zones allowed, {most}")
+
+    rule, fit = "zones" if search.zones else "f-test", found.polished(search.zones or count)
+    refit: StepFunction | None = fit.control
+    if search.alpha is not None:
+        solution, rule, refit = solve(problem, search.alpha), "given", None
+        if search.refit and len(solution.control.levels) <= min(data.most_zones, MOST_ZONES):
+            refit = refit_solution(solution)
+        elif search.refit:
+            notes.append("this alpha leaves too many zones to refit")
+    elif solved:
+        solution, rule = certified(problem, method_for(problem), *solved), "discrepancy"
+    elif search.zones and not search.refit:
+        solution = certified(
+            problem, method_for(problem), *selection.least_alpha_with(model, search.zones)
+        )
+    else:
+        solution = _penalised(problem, found, fit)
+    if search.zones and search.refit and len(fit.control.levels) < search.zones:
+        notes.append(
+            f"the data support only {len(fit.control.levels)} of the {search.zones} zones asked for"
+        )
+    return Estimate(
+        solution, refit if search.refit else None, rule, found, count, fluxes, notes, warnings
+    )

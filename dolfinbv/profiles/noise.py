@@ -1,0 +1,125 @@
+"""What the residuals say of the noise: its size, whether it grows with the values, and correlation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from dolfinbv._checks import Array
+from dolfinbv.optimiser.jumps.selection import Data, zone_price
+from dolfinbv.profiles.zones import Design, Zones
+
+_FLOORS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # The noise at zero, over that at the largest value.
+_EVIDENCE = 6.0  # Twice the log-likelihood ratio that it takes to believe in growing noise.
+_CORRELATION_LEVEL = 0.0125
+_RESOLUTION = (
+    1e-6  # Below this share of the data, residuals tell more about the mesh than the noise.
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """A weighting under which the rows have one variance, and the fit that goes with it.
+
+    Attributes:
+        design: The weighting.
+        fit: The fit.
+        variance: The variance of a weighted row.
+        freedom: The degrees of freedom behind it; infinite if it was given.
+        correlation: That of neighbouring residuals, if it is significant, and else zero.
+    """
+
+    design: Design
+    fit: Zones
+    variance: float
+    freedom: float
+    correlation: float = 0.0
+
+
+def explained(design: Design, fit: Zones) -> Array:
+    """Return an orthonormal basis, as rows, of what the fit's parameters can change."""
+    rows = np.vstack([design.jacobian(fit), design.modes])
+    sizes = np.linalg.norm(rows, axis=1)
+    _, singular, basis = np.linalg.svd(
+        rows[sizes > 0] / sizes[sizes > 0, None], full_matrices=False
+    )
+    return basis[singular > 1e-9]
+
+
+def _growth_evidence(basis: Array, residuals: Array, spreads: Array) -> Array:
+    """Return, for each row of spreads, twice its restricted log-likelihood ratio to equal ones."""
+    weighted = np.vstack([basis, residuals]) / spreads[:, None, :]
+    pivots = np.abs(np.einsum("fkk->fk", np.linalg.qr(weighted.transpose(0, 2, 1), mode="r")))
+    rest = residuals - basis @ residuals @ basis
+    fit = (len(residuals) - len(basis)) * np.log(pivots[:, -1] ** 2 / (rest @ rest))
+    return -(fit + 2 * np.log(spreads).sum(axis=1) + 2 * np.log(pivots[:, :-1]).sum(axis=1))
+
+
+def _growing(design: Design, fits: list[Zones], values: Array, data: Data) -> tuple[Design, Zones]:
+    """Weigh the rows for noise that grows with the `values`, if the residuals call for it.
+
+    Extra zones can absorb large errors at large values, so the simpler fits get a hearing too.
+    """
+    spreads = np.array(_FLOORS)[:, None] + np.abs(values) / np.abs(values).max()
+    best, choice = _EVIDENCE, None
+    for simpler, fit in enumerate(fits[::-1]):
+        basis = explained(design, fit)
+        if (freedom := len(values) - len(basis)) < 3:
+            continue
+        handicap = freedom * np.log(fit.sse / fits[-1].sse) - simpler * zone_price(data)
+        evidence = _growth_evidence(basis, fit.residuals, spreads) - max(handicap, 0.0)
+        if evidence.max() > best:
+            best, choice = evidence.max(), (fit, spreads[evidence.argmax()])
+    if choice is None:
+        return design, fits[-1]
+    weighted = Design(design.kernels, design.narrowest, 1 / choice[1])
+    return weighted, weighted.polished(choice[0], 10, 1e-3)
+
+
+def neighbour_correlation(residuals: Array, basis: Array) -> float:
+    """Return the correlation of neighbours, less what fitting causes; 0 unless significant.
+
+    This is Durbin and Watson's test, with the exact mean and variance for the fitted `basis`.
+    """
+    count, freedom = len(residuals), len(residuals) - len(basis)
+    if freedom < 4 or not residuals.any():
+        return 0.0
+    shifted = (np.pad(basis[:, 1:], ((0, 0), (0, 1))) + np.pad(basis[:, :-1], ((0, 0), (1, 0)))) / 2
+    inner = shifted @ basis.T
+    mean = -np.trace(inner) / freedom
+    squares = (count - 1) / 2 - 2 * (shifted**2).sum() + (inner**2).sum()
+    spread = np.sqrt(2 * (squares - freedom * mean**2) / (freedom * (freedom + 2)))
+    excess = residuals[1:] @ residuals[:-1] / (residuals @ residuals) - mean
+    return float(min(excess, 0.95)) if excess > -ndtri(_CORRELATION_LEVEL) * spread else 0.0
+
+
+def estimate_noise(
+    design: Design, fits: list[Zones], data: Data, scatter: float, values: Array, residuals: Array
+) -> Noise:
+    """Describe the noise about the last of the `fits`, which have ever more zones.
+
+    `scatter` is the sum of squares within the rows, and `values` the fitted ones, by row.
+    `residuals` are weighted, one for each different position.
+    """
+    fit, kernels = fits[-1], design.kernels
+    freedom = data.count - data.nuisances - 2 * len(fit.levels) + 1
+    least = _RESOLUTION**2 * float(np.mean((values / kernels.deviations) ** 2)) + 1e-200
+    if freedom < 1 and not data.calibrated:
+        return Noise(design, fit, np.nan, 0.0)
+    variance = (float(fit.sse) + scatter) / max(freedom, 1)
+    if variance <= least and not data.calibrated:
+        return Noise(design, fit, least, freedom)
+    noise = Noise(design, fit, variance, freedom)
+    if data.calibrated and variance * freedom <= freedom + 2 * np.sqrt(2 * max(freedom, 0)):
+        noise = replace(noise, variance=1.0, freedom=np.inf)
+    elif values.any() and fit.sse > 0:
+        weighted, refit = _growing(design, fits, values, data)
+        if weighted is not design:
+            freedom = len(values) - len(explained(weighted, refit))
+            noise = Noise(weighted, refit, float(refit.sse) / freedom, freedom)
+    correlation = neighbour_correlation(noise.fit.residuals, explained(noise.design, noise.fit))
+    if len(residuals) > len(values):  # Bins hide what is correlated within them.
+        correlation = max(
+            correlation, neighbour_correlation(residuals, np.empty((0, len(residuals))))
+        )
+    return replace(noise, correlation=correlation if variance > least else 0.0)

@@ -1,0 +1,94 @@
+"""From an estimate to the numbers, intervals and warnings that a user gets."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from dolfinbv._checks import Array
+from dolfinbv.problems.elliptic import EllipticProblem
+from dolfinbv.profiles import doubts
+from dolfinbv.profiles.estimate import MOST_ZONES, Estimate
+from dolfinbv.profiles.intervals import Interval, intervals
+from dolfinbv.profiles.noise import Noise, estimate_noise
+from dolfinbv.profiles.result import Between, ProfileFit
+
+
+def _noise(problem: EllipticProblem, estimate: Estimate) -> Noise:
+    """Judge the noise by the fit that the data support, whichever the user asked for."""
+    found, data, model = estimate.found, problem.observations, problem.model
+    assert data is not None
+    best, rows = found.polished(estimate.count), found.design.kernels.row_of
+    weighted = model.misfit.weighted(model.state(best.control)[0])
+    values = np.bincount(rows, weighted * data.sigma) / np.bincount(rows)
+    place = np.cumsum(np.diff(data.points[:, 0], prepend=data.points[0, 0]) > 0)
+    residuals = np.bincount(place, model.misfit.data - weighted) / np.sqrt(np.bincount(place))
+    fits = [*found.rough[: estimate.count - 1], best.zones]
+    return estimate_noise(found.design, fits, found.data, found.scatter, values, residuals)
+
+
+def _around(value: float, interval: Interval) -> Interval:
+    """Widen an interval to hold the estimate, which may rest on another weighting or penalty."""
+    return float(np.minimum(interval[0], value)), float(np.maximum(interval[1], value))
+
+
+def summarise(
+    problem: EllipticProblem, estimate: Estimate, between: Sequence[Interval], speeds: Array
+) -> ProfileFit:
+    """Return the fit. `speeds` are the velocities at the two ends."""
+    model, data, found = problem.model, problem.observations, estimate.found
+    assert data is not None
+    control = estimate.refit or estimate.solution.control
+    state, noise = model.state(control)[0], _noise(problem, estimate)
+    fitted = model.misfit.weighted(state) * data.sigma
+    top, bottom = (flux.of(state, model.load(control)) + 0.0 for flux in estimate.fluxes)
+
+    zones = list(pairwise(control.edges)) if len(control.levels) <= MOST_ZONES else []
+    spans = [control.bounds, *between, *zones]
+    rates = [control] * bool(zones) + [noise.fit.control()]
+    ranges, (at_top, at_bottom) = intervals(noise, rates, found.runner_up(estimate.count), spans)
+    whole, *ranges = (
+        _around(control.integral(*span), r) for span, r in zip(spans, ranges, strict=True)
+    )
+    means = np.reshape(ranges[len(between) :], (-1, 2)) / np.diff(control.edges)[: len(zones), None]
+
+    warnings = [*problem.notes, *estimate.warnings]
+    if noise.freedom:
+        warnings += doubts.contradicted_ends(found, noise, estimate.count)
+        warnings += doubts.decisive_points(found, noise, estimate.count, whole)
+        warnings += doubts.correlated(noise)
+    notes = list(estimate.notes)
+    if noise.design is not found.design:
+        notes.append(
+            "the noise grows with the values, and the intervals allow for that; give sigma if you know it"
+        )
+    if np.isnan(whole).any():
+        warnings.append("the points are too few to tell the noise, so there are no intervals")
+    return ProfileFit(
+        control=control,
+        integral=control.integral(),
+        integral_interval=whole,
+        level_intervals=tuple(map(tuple, means.tolist())),
+        between=tuple(
+            Between(*span, control.integral(*span), r)
+            for span, r in zip(between, ranges, strict=False)
+        ),
+        flux_top=top,
+        flux_bottom=bottom,
+        flux_top_interval=_around(top, at_top),
+        flux_bottom_interval=_around(bottom, at_bottom),
+        advective_flux_top=float(speeds[0] * state[0]) + 0.0,
+        advective_flux_bottom=float(speeds[1] * state[-1]) + 0.0,
+        sse=float(((data.values - fitted) ** 2).sum()),
+        chi2=float((((data.values - fitted) / data.sigma) ** 2).sum()) if data.has_sigma else None,
+        rule=estimate.rule,
+        refitted=estimate.refit is not None,
+        notes=tuple(notes),
+        warnings=warnings,
+        x=data.points[:, 0],
+        y=data.values,
+        fitted=fitted,
+        curve=(model.positions, state),
+        solution=estimate.solution,
+        _state=problem.space.kept_function(state, "state").get,
+    )
