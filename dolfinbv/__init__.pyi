@@ -2,6 +2,7 @@
 from ._version import __version__ as __version__
 from .case import Case as Case
 from .case import ExactSolution as ExactSolution
+from .conditions import Control as Control
 from .conditions import Dirichlet as Dirichlet
 from .conditions import Flux as Flux
 from .conditions import Neumann as Neumann
@@ -21,6 +22,7 @@ from .files.meshes.reading import read_mesh as read_mesh
 from .files.problem_file import read_problem as read_problem
 from .files.results import load_control as load_control
 from .problems.elliptic import EllipticProblem as EllipticProblem
+from .problems.parabolic import ParabolicProblem as ParabolicProblem
 from .profiles.fitting import fit_profile as fit_profile
 from .profiles.result import ProfileFit as ProfileFit
 from .solution import ConvergenceError as ConvergenceError

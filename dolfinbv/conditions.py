@@ -1,4 +1,4 @@
-"""Boundary conditions and point data, as users state them. Plain values, with no DOLFINx."""
+"""Boundary conditions, controls in time and point data, as users state them. Plain values, with no DOLFINx."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from dolfinbv._checks import Array, finite_array
+from dolfinbv._checks import Array, finite_array, interval, one_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +79,13 @@ class Observations:
         points: Shape (n,) on an interval, else (n, dimension). In any order; repeats are fine.
         values: Shape (n,).
         sigma: The standard deviation of each value, or one for all.
+        times: For a `ParabolicProblem`, the time of each value, or one for all.
     """
 
+    times: Array | None = None  # Also for those that were pickled without.
+
     def __init__(
-        self, points: npt.ArrayLike, values: npt.ArrayLike, sigma: npt.ArrayLike | None = None
+        self, points: npt.ArrayLike, values: npt.ArrayLike, sigma: npt.ArrayLike | None = None, *, times: npt.ArrayLike | None = None
     ) -> None:
         self.values: Array = finite_array("values", values)
         where = finite_array("points", points)
@@ -101,3 +104,42 @@ class Observations:
             raise ValueError(f"sigma must be positive, not {spread.min():g}")
         self.has_sigma = sigma is not None
         self.sigma: Array = np.broadcast_to(spread, self.values.shape)
+        if times is not None:
+            when = finite_array("times", times)
+            if when.shape not in ((), self.values.shape):
+                raise ValueError("times must be one number, or one for each of the values")
+            self.times = np.broadcast_to(when, self.values.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A step function of time, q(t), in a `ParabolicProblem`.
+
+    Attributes:
+        kind: "source" adds q · weight to the right-hand side. On the part `on` of the boundary,
+            "neumann" makes a ∂u/∂n = q · weight, and "dirichlet" makes u = q · weight.
+        weight: A coefficient in space.
+        on: As for `Dirichlet`. If a condition names the same part, the control adds to its value.
+        bounds: A lower and an upper bound on q; None for no bound.
+        interval: The times between which it acts; outside it is zero, at no cost. By default all.
+        constant: Whether it is one unknown number, which is not penalised.
+        name: What results and figures call it.
+    """
+
+    kind: str
+    _: KW_ONLY
+    weight: Any = 1.0
+    on: Any = None
+    bounds: tuple[float | None, float | None] = (None, None)
+    interval: tuple[float, float] | None = None
+    constant: bool = False
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        one_of("kind of control", self.kind, ("source", "neumann", "dirichlet"))
+        if self.kind == "source" and self.on is not None:
+            raise ValueError("a source control takes no `on`; its weight says where it acts")
+        if self.interval is not None:
+            interval("a control's interval", self.interval)
+        if not isinstance(self.constant, bool | np.bool_) or not isinstance(self.name, str | None):
+            raise TypeError("a control's constant must be True or False, and its name a text")

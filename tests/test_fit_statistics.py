@@ -51,7 +51,8 @@ def test_three_zones_beat_an_exhaustive_search(seed):
 
 def test_an_interval_is_the_range_over_the_plausible_rates():
     """The same two cone programs on a finer grid, from the closed-form response."""
-    fit = Truth(two_steps, 30).fit(3, sigma=2.0, between=(0.2, 0.5))
+    fit = Truth(two_steps, 30).fit(4, sigma=2.0, between=(0.2, 0.5))
+    assert 25 * np.log(fit.sse / Truth(two_steps, 30).fit(4, zones=3).sse) < 4  # No hint of more.
     q, design = cp.Variable(100), columns(fit.x, np.linspace(0, 1, 101))
     misfit, largest = cp.norm(1e3 * design @ q - fit.y) / 2, np.abs(fit.levels).max()
     allowed = [cp.norm1(cp.diff(q)) <= (1.85 * fit.control.variation + 0.25 * largest) / 1e3]

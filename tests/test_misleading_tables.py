@@ -129,7 +129,7 @@ def test_refusals_name_the_cause(fit, name, options, words):
     [
         ("core == B", 17),
         ("core != 'A' and depth <= 0.2", 9),
-        ('(core = "A" or core=B) and not O2 < 100', 3),
+        ('(core = "A" or core=B) and not O2 < 60', 7),
         ("depth = 0.1 or core == A", 18),
     ],
 )

@@ -119,6 +119,12 @@ def _select(mesh: Any, facets: Indices, corners: Array, on: Any, notes: list[str
     return chosen
 
 
+def select_facets(mesh: Any, on: Any, notes: list[str]) -> Indices:
+    """Return the owned boundary facets that an `on` means. Collective."""
+    facets, corners = _exterior(mesh)
+    return facets[_select(mesh, facets, corners, on, notes)]
+
+
 def boundary_parts(
     space: Space, conditions: Sequence[Condition], notes: list[str]
 ) -> list[tuple[Condition, Indices]]:

@@ -186,7 +186,7 @@ class EllipticProblem(MeshProblem):
         if isinstance(target, Observations):
             if tracking is not None:
                 raise ValueError("tracking applies to a target function, not to Observations")
-            if getattr(target, "times", None) is not None:
+            if target.times is not None:
                 raise ValueError("Observations with times need a ParabolicProblem")
             self.observations = target
             return None, None

@@ -99,10 +99,10 @@ class Candidates:
         return best
 
 
-def matching_alpha(design: Design, control: StepFunction, allowance: float) -> tuple[float, Array]:
+def matching_alpha(design: Design, control: StepFunction, allowance: float) -> float:
     """Return the α at which the penalty, on these zones, raises the sum of squares by so much.
 
-    Also returns the levels that it shrinks them to. The α is infinite if no level can shrink.
+    It is infinite if no level can shrink.
     """
     fit = design.fit(control.edges[None])[0]
     columns = design.jacobian(fit)[: len(fit.levels)]
@@ -110,7 +110,4 @@ def matching_alpha(design: Design, control: StepFunction, allowance: float) -> t
     free, pull = sizes > 0, np.diff(np.sign(control.heights), prepend=0.0, append=0.0)
     unit, shift = columns[free] / sizes[free, None], np.zeros(len(sizes))
     shift[free] = np.linalg.lstsq(unit @ unit.T, pull[free] / sizes[free])[0] / sizes[free]
-    if not pull @ shift > 0:
-        return np.inf, control.levels
-    alpha = float(np.sqrt(allowance / (pull @ shift)))
-    return alpha, (control.levels + alpha * shift).clip(*design.kernels.limits)
+    return float(np.sqrt(allowance / (pull @ shift))) if pull @ shift > 0 else np.inf

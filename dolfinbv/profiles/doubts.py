@@ -16,8 +16,8 @@ ODD = "looks like a mark for a missing one"
 POOLED = "several profiles seem to be pooled"
 
 _OUTLIER_LEVEL = 0.02  # For the whole profile.
-_DRASTIC = 0.5  # A change of the integral by this share of it.
-_END_EVIDENCE = 7.0  # By how much free ends must beat the price of one zone.
+_SPIKE = 2.0  # The fit's variation, over the variation and size of the rate without the point.
+_END_EVIDENCE = 5.0  # By how much free ends must beat the price of one zone.
 _POOLED_LEVEL = 1e-3
 _ROUGH = 12, 1e-3  # Steps and tolerance for fits that only serve a comparison.
 
@@ -32,12 +32,18 @@ def correlated(noise: Noise) -> Iterator[str]:
         )
 
 
-def _criterion(found: Candidates, noise: Noise, fit: Zones, extras: float) -> float:
-    """Return the number that the test on zones minimises, with so many zones' worth of `extras`."""
-    sse = float(fit.sse) + found.scatter * (noise.design is found.design)
-    floor = 1e-3 * noise.variance
-    misfit = noise.freedom * np.log(sse + floor) if np.isfinite(noise.freedom) else sse
-    return misfit + zone_price(found.data) * (len(fit.levels) + extras)
+def _advantage(found: Candidates, noise: Noise, rival: Zones, lost: int, extras: int) -> float:
+    """Return by how much a rival beats the chosen fit in the test on zones.
+
+    It has `lost` further degrees of freedom, and pays for `extras` as for so many zones.
+    """
+    zones, own = len(rival.levels) - len(noise.fit.levels), float(noise.fit.sse)
+    floor = found.scatter * (noise.design is found.design) + 1e-3 * noise.variance
+    evidence = own - float(rival.sse)
+    if np.isfinite(noise.freedom):
+        freedom = noise.freedom - max(2 * zones + lost, 0)
+        evidence = freedom * np.log((own + floor) / (rival.sse + floor))
+    return evidence - zone_price(found.data) * (zones + extras)
 
 
 def _outliers(design: Design, fit: Zones) -> Iterator[tuple[int, ...]]:
@@ -62,34 +68,35 @@ def decisive_points(
     """
     design, rows = noise.design, len(noise.design.data)
     fits = [design.fit(fit.edges[None])[0] for fit in found.rough[max(count - 3, 0) : count]]
-    best, message = _criterion(found, noise, noise.fit, 0) + zone_price(found.data) / 2, None
-    for fit, dropped in ((fit, dropped) for fit in fits for dropped in _outliers(design, fit)):
-        freedom = rows - len(dropped) - len(design.modes) - 2 * len(fit.levels) + 1
-        if freedom < 3:
-            continue
-        weights = np.where(np.isin(range(rows), dropped), 0.0, design.weights)
-        without = Design(design.kernels, design.narrowest, weights).polished(fit, *_ROUGH)
-        t = stdtrit(freedom, 1 - _OUTLIER_LEVEL / 2 / rows)
-        gain = (fit.sse - without.sse) / len(dropped)
-        oddness = np.sqrt(max(gain, 0.0) / max(without.sse / freedom, 1e-3 * noise.variance)) / t
-        integral, score = (
-            without.control().integral(),
-            _criterion(found, noise, without, len(dropped)),
-        )
-        # The first point of a steep, sparse profile is a little odd and matters a little, by rights.
-        size = np.abs(without.levels) @ np.diff(without.edges)
-        is_drastic = abs(integral - noise.fit.control().integral()) > _DRASTIC * size
-        is_odd = oddness > (1 if is_drastic else 2)
-        if is_odd and score < best and not interval[0] <= integral <= interval[1]:
-            places = " and ".join(f"{design.kernels.positions[row]:.6g}" for row in dropped)
-            best, message = (
-                score,
-                (
-                    f"the point{'s' * (len(dropped) > 1)} at x = {places} decide{'s' * (len(dropped) == 1)} "
-                    f"the result: the other points alone give an integral of {integral:.4g}, with "
-                    f"{len(without.levels)} zone(s). Check the reading{'s' * (len(dropped) > 1)}"
-                ),
-            )
+    best, message, variation = -zone_price(found.data) / 2, None, noise.fit.control().variation
+    for fit in fits:
+        before = fit.sse
+        for dropped in _outliers(design, fit):
+            freedom = rows - len(dropped) - len(design.modes) - 2 * len(fit.levels) + 1
+            if freedom < 3:
+                break
+            weights = np.where(np.isin(range(rows), dropped), 0.0, design.weights)
+            without = Design(design.kernels, design.narrowest, weights).polished(fit, *_ROUGH)
+            spread = max(without.sse / freedom, 1e-3 * noise.variance)
+            t = np.sqrt(max(before - without.sse, 0.0) / spread)
+            oddness, before = t / stdtrit(freedom, 1 - _OUTLIER_LEVEL / 2 / rows), without.sse
+            # The first point of a steep, sparse profile is a little odd by rights, but needs no spike.
+            rate = without.control()
+            is_spike = variation > _SPIKE * (rate.variation + np.abs(rate.levels).max())
+            matters = not interval[0] <= rate.integral() <= interval[1]
+            advantage = _advantage(found, noise, without, len(dropped), len(dropped))
+            if oddness > (1 if is_spike else 2) and matters and advantage > best:
+                places = " and ".join(f"{design.kernels.positions[row]:.6g}" for row in dropped)
+                subject = (
+                    "point at x = {} decides" if len(dropped) == 1 else "points at x = {} decide"
+                )
+                best, message = (
+                    advantage,
+                    (
+                        f"the {subject.format(places)} the result: the others alone give an integral of "
+                        f"{rate.integral():.4g}, with {len(without.levels)} zone(s). Check for a wrong reading"
+                    ),
+                )
     if message:
         yield message
 
@@ -102,9 +109,9 @@ def contradicted_ends(found: Candidates, noise: Noise, count: int) -> Iterator[s
     free = Design(kernels, design.narrowest, design.weights, kernels.homogeneous)
     starts = [*found.rough[: min(count + 1, len(design.data) // 2 - 2)]]
     fits = [free.polished(fit, *_ROUGH) for fit in starts]
-    scores = [_criterion(found, noise, fit, 1) for fit in fits]
-    if fits and min(scores) + _END_EVIDENCE < _criterion(found, noise, noise.fit, 0):
-        best = fits[int(np.argmin(scores))]
+    scores = [_advantage(found, noise, fit, 2 - len(kernels.modes), 1) for fit in fits]
+    if fits and max(scores) > _END_EVIDENCE:
+        best = fits[int(np.argmax(scores))]
         yield (
             "a fixed end contradicts the data: with both ends unknown, "
             f"{len(best.levels)} zone(s) leave {best.sse / noise.fit.sse:.2g} times the sum of "

@@ -72,12 +72,12 @@ def _penalised(problem: EllipticProblem, found: Candidates, fit: Candidate) -> S
     data, control = found.data, fit.control
     freedom = max(data.count - data.nuisances - 2 * len(control.levels) + 1, 1)
     allowance = max(2 * np.sqrt(2 * freedom) * fit.sse / freedom, 1e-12 * problem.model.scale)
-    alpha, levels = matching_alpha(found.design, control, allowance)
+    alpha = matching_alpha(found.design, control, allowance)
     if not 0 < alpha < np.inf:
         return solve(problem, alpha_max(problem) or 1.0)
     for _ in range(3):  # Nearly exact data can put that α on the round-off floor.
         with contextlib.suppress(ConvergenceError):
-            return solve(problem, alpha, initial=control.with_levels(levels))
+            return solve(problem, alpha)
         alpha *= 30
     return solve(problem, alpha)
 

@@ -12,6 +12,7 @@ from dolfinbv.profiles.zones import Design, Zones
 _FLOORS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # The noise at zero, over that at the largest value.
 _EVIDENCE = 6.0  # Twice the log-likelihood ratio that it takes to believe in growing noise.
 _CORRELATION_LEVEL = 0.0125
+_LEAST_FREEDOM = 8  # With fewer, the test's statistic is far from normal.
 _RESOLUTION = (
     1e-6  # Below this share of the data, residuals tell more about the mesh than the noise.
 )
@@ -82,7 +83,7 @@ def neighbour_correlation(residuals: Array, basis: Array) -> float:
     This is Durbin and Watson's test, with the exact mean and variance for the fitted `basis`.
     """
     count, freedom = len(residuals), len(residuals) - len(basis)
-    if freedom < 4 or not residuals.any():
+    if freedom < _LEAST_FREEDOM or not residuals.any():
         return 0.0
     shifted = (np.pad(basis[:, 1:], ((0, 0), (0, 1))) + np.pad(basis[:, :-1], ((0, 0), (1, 0)))) / 2
     inner = shifted @ basis.T
