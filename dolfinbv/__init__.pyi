@@ -19,7 +19,7 @@ from .estimating import refit as refit
 from .fem.groups import NamedMesh as NamedMesh
 from .fem.meshes import interval_mesh as interval_mesh
 from .files.meshes.reading import read_mesh as read_mesh
-from .files.problem_file import read_problem as read_problem
+from .files.problem_files.reading import read_problem as read_problem
 from .files.results import load_control as load_control
 from .problems.elliptic import EllipticProblem as EllipticProblem
 from .problems.parabolic import ParabolicProblem as ParabolicProblem

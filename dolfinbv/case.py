@@ -10,10 +10,13 @@ from dolfinbv.control import StepFunction
 
 @dataclass(frozen=True, eq=False)
 class ExactSolution:
-    """A known solution. The state and the adjoint are callables on points, and may be left out."""
+    """A known solution. The state and the adjoint are callables on points, and may be left out.
 
-    control: StepFunction
-    state: Callable[[Array], Any] | None = None
+    For schedules, the control may be a tuple, and the state, (x) or (x, t), is compared at the end.
+    """
+
+    control: StepFunction | tuple[StepFunction, ...]
+    state: Callable[..., Any] | None = None
     adjoint: Callable[[Array], Any] | None = None
 
 
@@ -24,6 +27,7 @@ class Case:
     Attributes:
         name: The example's number, or the file's stem.
         alpha: The weight of the penalty; None if a file leaves it out.
+        chooses_alpha: Whether the file asks for α to be chosen from its data.
         scheme: The scheme to solve it with.
         method: The method to solve it with.
         exact: The solution, if it is known.
@@ -35,6 +39,7 @@ class Case:
 
     name: str
     alpha: float | None
+    chooses_alpha: bool = False
     scheme: str = "variational"
     method: str = "pdap"
     exact: ExactSolution | None = None
@@ -48,7 +53,7 @@ class Case:
         if alpha is None or alpha == self.alpha:
             return self
         exact = self.exact if self.alpha is None else None
-        return replace(self, alpha=positive("alpha", alpha), exact=exact)
+        return replace(self, alpha=positive("alpha", alpha), chooses_alpha=False, exact=exact)
 
     def problem(self, cells: int | None = None, *, comm: Any = None) -> Any:
         """Assemble the problem, on its own number of cells unless another is given.

@@ -85,7 +85,12 @@ class Observations:
     times: Array | None = None  # Also for those that were pickled without.
 
     def __init__(
-        self, points: npt.ArrayLike, values: npt.ArrayLike, sigma: npt.ArrayLike | None = None, *, times: npt.ArrayLike | None = None
+        self,
+        points: npt.ArrayLike,
+        values: npt.ArrayLike,
+        sigma: npt.ArrayLike | None = None,
+        *,
+        times: npt.ArrayLike | None = None,
     ) -> None:
         self.values: Array = finite_array("values", values)
         where = finite_array("points", points)

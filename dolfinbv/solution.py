@@ -68,6 +68,12 @@ class Solution(Outcome):
         """The adjoint z, likewise; for a schedule, its mean over the first step."""
         return self._at_home()[1].adjoint()
 
+    def state_at(self, t: float) -> Any:
+        """Return a schedule's state at any time. The first call takes a march, and is collective."""
+        if (at := self._at_home()[1].state_at) is None:
+            raise TypeError("a steady problem has no time; its state is .state")
+        return at(t)
+
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the control, the state with its target, and what certifies them.
 

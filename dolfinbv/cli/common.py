@@ -38,7 +38,7 @@ def _set_verbosity(context: click.Context, _: click.Parameter, count: int) -> No
 case_options = options(
     click.argument("file", required=False, type=Path),
     click.option("--example", type=int, metavar="1|2", help="One of the paper's examples."),
-    click.option("--alpha", type=float, help="The weight of the penalty."),
+    click.option("--alpha", metavar="NUMBER|auto", help="The weight of the penalty."),
     click.option("--scheme", help="variational (the default) or piecewise_constant."),
 )
 output_options = options(
@@ -91,14 +91,14 @@ def fail(message: str, status: int, as_json: bool = False) -> NoReturn:
 
 
 def choose_case(
-    file: Path | None, number: int | None, alpha: float | None, scheme: str | None
+    file: Path | None, number: int | None, alpha: str | None, scheme: str | None
 ) -> "Case":
     """Return the example or the file's problem, with the options laid over it."""
     from dataclasses import replace
 
     from dolfinbv._checks import SCHEMES, one_of
     from dolfinbv.convergence.examples import example
-    from dolfinbv.files.problem_file import read_problem
+    from dolfinbv.files.problem_files.reading import read_problem
 
     if file is not None and number is None:
         case = read_problem(file)
@@ -106,7 +106,10 @@ def choose_case(
         case = example(number)
     else:
         raise ValueError("give either a problem file or --example")
-    case = case.with_alpha(alpha)
-    if case.alpha is None:
+    if alpha == "auto":
+        case = replace(case, alpha=None, chooses_alpha=True)
+    elif alpha is not None:
+        case = case.with_alpha(click.FLOAT.convert(alpha, None, None))
+    if case.alpha is None and not case.chooses_alpha:
         raise ValueError(f"{file} has no alpha; add the key, or give --alpha")
     return replace(case, scheme=one_of("scheme", scheme or case.scheme, SCHEMES))

@@ -1,10 +1,34 @@
 """`dolfinbv solve`."""
 
+import warnings
 from pathlib import Path
+from typing import Any
 
 import click
 
 from dolfinbv.cli.common import case_options, choose_case, deliver, fail, output_options
+
+
+def _chosen_alpha(problem: Any) -> float:
+    """Choose α from the data, and keep how as a note."""
+    from dolfinbv.estimating import RULES, choose_alpha, default_rule
+
+    if (data := problem.data()) is None:
+        raise ValueError('alpha = "auto" needs measurements in [data], not a target')
+    rule, notes = default_rule(data), []
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        try:
+            alpha = choose_alpha(problem, rule=rule)
+        except ValueError:
+            if rule != "discrepancy":
+                raise
+            notes.append("no alpha fits the data to within sigma, so sigma only weights them")
+            alpha = choose_alpha(problem, rule=(rule := RULES[-1]))
+    problem.add_notes(
+        f'alpha was chosen by the rule "{rule}"', *notes, *(str(d.message) for d in doubts)
+    )
+    return alpha
 
 
 @click.command()
@@ -16,7 +40,7 @@ from dolfinbv.cli.common import case_options, choose_case, deliver, fail, output
 def solve(
     file: Path | None,
     example: int | None,
-    alpha: float | None,
+    alpha: str | None,
     scheme: str | None,
     cells: int | None,
     method: str | None,
@@ -48,10 +72,9 @@ def solve(
     problem = case.problem(cells, comm=None if case.dimension == 1 else WORLD)
     failure = None
     try:
-        assert case.alpha is not None
         solution = solving.solve(
             problem,
-            case.alpha,
+            case.alpha or _chosen_alpha(problem),
             scheme=case.scheme,
             method=method,
             max_iterations=ROUNDS if max_iterations is None else max_iterations,

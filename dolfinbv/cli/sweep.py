@@ -24,7 +24,7 @@ def _sizes(text: str) -> list[int]:
 def sweep(
     file: Path | None,
     example: int | None,
-    alpha: float | None,
+    alpha: str | None,
     scheme: str | None,
     cells: str | None,
     reference_cells: int | None,
@@ -37,6 +37,8 @@ def sweep(
     results go to a folder under out/.
     """
     case = choose_case(file, example, alpha, scheme)
+    if case.chooses_alpha:
+        raise ValueError("a sweep needs one alpha for all meshes; give it with --alpha")
     sizes = _DEFAULT_CELLS[case.dimension or 1] if cells is None else _sizes(cells)
 
     from dolfinbv.convergence import sweeps

@@ -16,9 +16,9 @@ from dolfinbv.files.results import control_from, control_record, header
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """A mesh's control and, once they are measured, its errors."""
+    """A mesh's controls and, once they are measured, its errors."""
 
-    control: StepFunction
+    controls: tuple[StepFunction, ...]
     errors: dict[str, float] | None
 
 
@@ -44,14 +44,15 @@ class Checkpoints:
                 name: np.nan if saved[name] is None else float(saved[name])
                 for name in NORMS + JUMP_ERRORS
             }
-            return Checkpoint(control_from(record), errors)
+            return Checkpoint(tuple(map(control_from, [record, *record.get("others", ())])), errors)
         except (OSError, KeyError, TypeError, ValueError):
             return None
 
     def save(self, label: str, checkpoint: Checkpoint) -> None:
         """Save atomically."""
         if (path := self._path(label)) is not None:
-            record = header() | control_record(checkpoint.control) | {"errors": checkpoint.errors}
+            first, *others = map(control_record, checkpoint.controls)
+            record = header() | first | {"others": others, "errors": checkpoint.errors}
             draft = path.with_suffix(".draft")
             with naming_failures(path.parent):
                 path.parent.mkdir(parents=True, exist_ok=True)

@@ -14,6 +14,8 @@ from dolfinbv.fem.coefficients import Coefficient
 from dolfinbv.fem.fields import CellField, as_cell_field, as_polynomial
 from dolfinbv.fem.points import sample
 from dolfinbv.fem.spaces import Space
+from dolfinbv.problems.parabolic import ParabolicProblem
+from dolfinbv.problems.time.data import at_time, takes_time
 from dolfinbv.solution import Solution
 
 NORMS = ("control_l1", "control_l2", "state_l2", "adjoint_max")
@@ -28,29 +30,31 @@ type Samples = Iterator[tuple[Array, Array]]
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """What the errors need of a solution. It does not keep the factorisation alive."""
+    """What the errors need of a solution. It does not keep the factorisation alive.
 
-    control: StepFunction
+    A schedule has the state at its `end`, and no adjoint.
+    """
+
+    controls: tuple[StepFunction, ...]
     space: Space
     state: Array
-    adjoint: Array
+    adjoint: Array | None
+    end: float | None
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
         """Take the parts of a solution."""
-        return cls(
-            solution.control,
-            solution.problem.space,
-            solution.state.x.array.copy(),
-            solution.adjoint.x.array.copy(),
-        )
+        problem, state = solution.problem, solution.state.x.array.copy()
+        if isinstance(problem, ParabolicProblem):
+            return cls(solution.controls, problem.space, state, None, float(problem.times[-1]))
+        return cls(solution.controls, problem.space, state, solution.adjoint.x.array.copy(), None)
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
     """What errors are measured against. A reference is plain arrays, and can be broadcast."""
 
-    control: StepFunction
+    controls: tuple[StepFunction, ...]
     state: Field | None
     adjoint: Field | None
 
@@ -58,13 +62,20 @@ class Truth:
     def of(cls, source: ExactSolution | Approximation) -> Self:
         """Take an exact solution, or detach a reference from its mesh."""
         if isinstance(source, ExactSolution):
-            return cls(source.control, source.state, source.adjoint)
-        space, functions = source.space, (source.state, source.adjoint)
-        if space.cells.dimension == 1:
-            return cls(source.control, *(as_polynomial(space, f) for f in functions))
-        return cls(
-            source.control, *(as_cell_field(space, f, 2 * space.element.degree) for f in functions)
-        )
+            controls = (
+                (source.control,) if isinstance(source.control, StepFunction) else source.control
+            )
+            return cls(tuple(controls), source.state, source.adjoint)
+        space = source.space
+
+        def detached(values: Array | None) -> Field | None:
+            if values is None:
+                return None
+            if space.cells.dimension == 1:
+                return as_polynomial(space, values)
+            return as_cell_field(space, values, 2 * space.element.degree)
+
+        return cls(source.controls, detached(source.state), detached(source.adjoint))
 
 
 def _on_interval(ours: PiecewisePolynomial, truth: Field, kinks: Array) -> Samples:
@@ -107,7 +118,7 @@ def _norms(
     ours: Approximation, function: Any, truth: Field | None, kinks: Array
 ) -> tuple[float, float]:
     """Return the L² and the L∞ norm of the difference."""
-    if truth is None:
+    if truth is None or function is None:
         return np.nan, np.nan
     if ours.space.cells.dimension == 1:
         samples = _on_interval(as_polynomial(ours.space, function), truth, kinks)
@@ -119,17 +130,20 @@ def _norms(
 
 def measure_errors(ours: Approximation, truth: Truth, free_jumps: bool) -> dict[str, float]:
     """Return `NORMS` and `JUMP_ERRORS`. The latter are NaN unless the jumps pair up."""
-    control, wanted = ours.control, truth.control
+    pairs, state = list(zip(ours.controls, truth.controls, strict=True)), truth.state
+    kinks = truth.controls[0].positions if ours.end is None else np.empty(0)
+    if ours.end is not None and not isinstance(state, PiecewisePolynomial) and takes_time(state):
+        state = at_time("exact state", state, ours.end).value  # type: ignore[arg-type]
     values = [
-        control.distance(wanted, 1),
-        control.distance(wanted, 2),
-        _norms(ours, ours.state, truth.state, wanted.positions)[0],
-        _norms(ours, ours.adjoint, truth.adjoint, wanted.positions)[1],
+        sum(q.distance(wanted, 1) for q, wanted in pairs),
+        float(np.linalg.norm([q.distance(wanted, 2) for q, wanted in pairs])),
+        _norms(ours, ours.state, state, kinks)[0],
+        _norms(ours, ours.adjoint, truth.adjoint, kinks)[1],
     ]
-    if free_jumps and len(control.positions) == len(wanted.positions):
-        values.append(float(np.abs(control.positions - wanted.positions).max(initial=0.0)))
-        values.append(float(np.abs(control.heights - wanted.heights).max(initial=0.0)))
-        values.append(abs(control.offset - wanted.offset))
-    else:
-        values += [np.nan] * len(JUMP_ERRORS)
+    paired = free_jumps and all(len(q.positions) == len(wanted.positions) for q, wanted in pairs)
+    for name in ("positions", "heights", "offset"):
+        misses = (np.abs(getattr(q, name) - getattr(wanted, name)) for q, wanted in pairs)
+        values.append(
+            max(float(np.max(miss, initial=0.0)) for miss in misses) if paired else np.nan
+        )
     return dict(zip(NORMS + JUMP_ERRORS, values, strict=True))

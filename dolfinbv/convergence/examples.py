@@ -9,7 +9,7 @@ import numpy as np
 from dolfinbv._checks import Array, integer
 from dolfinbv.case import Case, ExactSolution
 from dolfinbv.control import StepFunction
-from dolfinbv.files.meshes.spec import DEFAULT_CELLS
+from dolfinbv.files.problem_files.mesh_spec import DEFAULT_CELLS
 
 if TYPE_CHECKING:
     from dolfinbv.problems.elliptic import EllipticProblem

@@ -18,11 +18,11 @@ from dolfinbv.convergence.errors import JUMP_ERRORS, NORMS, Approximation, Truth
 from dolfinbv.convergence.result import SWEEP_FILES, SweepResult
 from dolfinbv.fem.parallel import WORLD, Comm, broadcast, on_root, together
 from dolfinbv.files.output import check_folder
-from dolfinbv.problems.elliptic import EllipticProblem
+from dolfinbv.problems.domain import MeshProblem
 from dolfinbv.solution import ConvergenceError
 from dolfinbv.solving import solve
 
-type Builder = Callable[[int], EllipticProblem]
+type Builder = Callable[[int], MeshProblem]
 
 
 @dataclass(eq=False)
@@ -58,20 +58,22 @@ class _Worker:
         problem, saved = self.build(cells), self.store.load(label)
         if problem.mesh.comm.size > 1:
             raise ValueError("a sweep's meshes must be built on MPI.COMM_SELF")
+        if problem.facts().get("kind") == "regions":
+            raise ValueError("a sweep cannot measure regions, whose perimeter depends on the mesh")
         # A saved control is only a start: it is certified again, for this very problem.
-        initial = saved.control if saved else None
+        initial = saved.controls if saved else None
         solution = solve(problem, self.alpha, scheme=scheme, method=self.method, initial=initial)
-        if solution.control == initial:
+        if solution.controls == initial:
             self.resumed.add(cells)
         else:
-            self.keep(label, Checkpoint(solution.control, None))
+            self.keep(label, Checkpoint(solution.controls, None))
         return Approximation.of(solution)
 
     def measure(self, cells: int, ours: Approximation, truth: Truth | None) -> None:
         if truth is None:
             raise RuntimeError("solved, but the reference failed, so there are no errors")
         errors = measure_errors(ours, truth, self.scheme == "variational")
-        self.keep(str(cells), Checkpoint(ours.control, errors))
+        self.keep(str(cells), Checkpoint(ours.controls, errors))
         self.errors[cells] = errors
 
 
@@ -156,7 +158,7 @@ def sweep(
 
     Args:
         problem: What `example` or `read_problem` returns, or a function from a number of cells to
-            an `EllipticProblem` whose mesh is on `MPI.COMM_SELF`.
+            a problem whose mesh is on `MPI.COMM_SELF`. For schedules, refine the steps with it.
         cells: The mesh sizes.
         alpha: The weight of the penalty. By default the case's, as are `scheme` and `exact`.
         scheme: As for `solve`.

@@ -5,7 +5,7 @@ formula can neither run code nor hang.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -174,7 +174,7 @@ class Formula:
         return self.evaluate(dict(zip("xyz", x, strict=False)) | dict(zip("XYZ", x, strict=False)))
 
 
-def parse_formula(label: str, text: str, variables: str | None = None) -> Formula:
+def parse_formula(label: str, text: str, variables: Sequence[str] | None = None) -> Formula:
     """Parse `text`, citing `label` in errors. Names outside `variables`, if given, are refused."""
     try:
         if len(text) > MAX_LENGTH:
@@ -182,7 +182,7 @@ def parse_formula(label: str, text: str, variables: str | None = None) -> Formul
         formula = Formula(text, tuple(_Parser(text).program))
         known = [*(variables or ""), *CONSTANTS]
         for name in formula.names if variables is not None else ():
-            if name.lower() not in known:
+            if name not in known and name.lower() not in known:
                 hint = f"Write {name}(...)." if name in _FUNCTIONS else suggestion(name, known)
                 raise ValueError(f"unknown name {name!r:.30}. {hint}")
     except ValueError as error:

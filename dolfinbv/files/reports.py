@@ -53,9 +53,16 @@ def describe_solution(solution: Outcome) -> str:
     summary = [
         ("status", f"{solution.status} ({solution.scheme}, {solution.method})"),
         ("alpha", f"{solution.alpha:g}"),
-        ("jumps", str(len(solution.control.positions))),
+        ("jumps", str(solution.history[-1].jumps)),
         ("objective", f"{solution.objective:.10g}"),
         ("duality gap", f"{solution.gap:.1e} ({share:.1e} of the objective)"),
         *(("note", printable(note)) for note in solution.notes),
     ]
-    return f"{zone_table(solution.control, 'level', 10)}\n\n{facts(summary)}"
+    titles = [
+        f"{printable(own['name'])} ({own['kind']})\n" for own in solution.facts.get("controls", ())
+    ]
+    tables = (
+        title + zone_table(q, "level", 10)
+        for title, q in zip(titles or [""], solution.controls, strict=True)
+    )
+    return "\n\n".join([*tables, facts(summary)])

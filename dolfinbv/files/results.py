@@ -14,7 +14,9 @@ from dolfinbv.files.text import read_text
 from dolfinbv.problems.outcome import Outcome
 
 FORMAT = 1
-"""The version of every JSON file that dolfinbv writes."""
+"""The version of the JSON files for layers, fits and sweeps, which release 0.1 reads too."""
+LATEST_FORMAT = 2
+"""That for schedules and regions. Such a record says which it is, under "kind"."""
 
 RESULT_FILES = ("result.json", "control.csv", "history.csv")
 
@@ -38,16 +40,22 @@ def control_from(record: dict[str, Any]) -> StepFunction:
     return StepFunction.from_levels(record["positions"], record["levels"], record["interval"])
 
 
+def _steps_record(control: StepFunction) -> dict[str, Any]:
+    return control_record(control) | {"offset": control.offset, "heights": control.heights.tolist()}
+
+
 def solution_record(solution: Outcome) -> dict[str, Any]:
     """Return what `result.json` holds."""
     scalars = ("alpha", "scheme", "method", "status", "objective", "misfit", "gap", "violation")
-    return {
-        **header(),
-        **{name: getattr(solution, name) for name in scalars},
-        **solution.facts,
-        **control_record(solution.control),
-        "offset": solution.control.offset,
-        "heights": solution.control.heights.tolist(),
+    record = header() | {name: getattr(solution, name) for name in scalars} | dict(solution.facts)
+    if "kind" in record:
+        record["format"] = LATEST_FORMAT
+    if "controls" in record:
+        pairs = zip(record["controls"], solution.controls, strict=True)
+        record["controls"] = [facts | _steps_record(control) for facts, control in pairs]
+    if len(solution.controls) == 1:
+        record |= _steps_record(solution.control)
+    return record | {
         "notes": solution.notes,
         "history": [asdict(step) for step in solution.history],
     }
@@ -62,8 +70,21 @@ def write_zones(
     write_csv(path, names, zip(*columns, strict=True))
 
 
-def load_control(path: PathLike) -> StepFunction:
-    """Load the control from a `result.json` or `fit.json`, or from the folder that holds it."""
+def _controls_from(record: dict[str, Any]) -> Any:
+    """Rebuild what a record holds; None if it is from a later release."""
+    if record["format"] <= FORMAT:
+        return control_from(record)
+    if record["format"] <= LATEST_FORMAT and record.get("kind") == "schedules":
+        controls = tuple(map(control_from, record["controls"]))
+        return controls if len(controls) > 1 else controls[0]
+    return None
+
+
+def load_control(path: PathLike) -> Any:
+    """Load the control from a `result.json` or `fit.json`, or from the folder that holds it.
+
+    Several controls in time come as a tuple.
+    """
     file = Path(path)
     if file.is_dir():
         only_fit = (file / "fit.json").exists() and not (file / "result.json").exists()
@@ -71,9 +92,11 @@ def load_control(path: PathLike) -> StepFunction:
     content = read_text(file, 2_000_000_000).content
     try:
         record = json.loads(content)
-        if record["format"] <= FORMAT:
-            return control_from(record)
-    except (KeyError, TypeError, ValueError, RecursionError) as error:
+        if (controls := _controls_from(record)) is not None:
+            return controls
+    except (LookupError, TypeError, ValueError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{file} is not a dolfinbv result: {cause}") from None
-    raise ValueError(f"{file} has format {record['format']}; upgrade dolfinbv to read it")
+    raise ValueError(
+        f"{file} has format {record['format']}, of a later kind; upgrade dolfinbv to read it"
+    )

@@ -4,6 +4,7 @@ import contextlib
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, fields
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +24,21 @@ from dolfinbv.files.output import (
 from dolfinbv.files.results import RESULT_FILES, solution_record, write_zones
 from dolfinbv.problems.elliptic import EllipticProblem
 from dolfinbv.problems.outcome import Outcome
+from dolfinbv.problems.parabolic import ParabolicProblem
+
+_MOST_FRAMES = 129
 
 
 def _write_tables(outcome: Outcome, stage: Path) -> None:
     (stage / "result.json").write_text(to_json(solution_record(outcome)), "utf-8")
-    write_zones(stage / "control.csv", outcome.control)
+    if names := [own["name"] for own in outcome.facts.get("controls", ())]:
+        zones = (
+            zip(q.edges, q.edges[1:], q.levels, repeat(name))
+            for name, q in zip(names, outcome.controls, strict=True)
+        )
+        write_csv(stage / "control.csv", ("start", "end", "level", "control"), chain(*zones))
+    else:
+        write_zones(stage / "control.csv", outcome.control)
     columns = [column.name for column in fields(outcome.history[0])]
     write_csv(stage / "history.csv", columns, map(astuple, outcome.history))
 
@@ -45,6 +56,23 @@ def _write_layers(problem: EllipticProblem, outcome: Outcome, stage: Path) -> No
     control = np.where((a <= x) & (x <= b), outcome.control(x), 0.0)
     frame = Frame(0.0, {"state": state, "adjoint": adjoint, "control": control})
     write_for_paraview(stage, space, [frame], as_text=True)
+
+
+def _write_series(problem: ParabolicProblem, outcome: Outcome, stage: Path) -> None:
+    """Write the state at evenly chosen steps for ParaView, and the readings. Collective."""
+    times, states = problem.times, problem.marches.states(outcome.response.state, True)
+    chosen = set(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int).tolist())
+    frames = (
+        Frame(float(times[n]), {"state": state}) for n, state in enumerate(states) if n in chosen
+    )
+    write_for_paraview(stage, problem.space, frames, as_text=False)
+    if data := problem.observations:
+        fitted, axes = problem.fitted(outcome.response), "xyz"[: data.points.shape[1]]
+        table = np.column_stack(
+            [data.times, data.points, data.values, fitted, data.values - fitted]
+        )
+        header = ("t", *axes, "value", "fitted", "residual")
+        on_root(problem.comm, lambda: write_csv(stage / "readings.csv", header, table.tolist()))
 
 
 @contextlib.contextmanager
@@ -72,6 +100,8 @@ def save_solution(
     with _writing_together(comm, Path(folder)) as stage:
         if isinstance(problem, EllipticProblem):
             _write_layers(problem, outcome, stage)
+        elif isinstance(problem, ParabolicProblem):
+            _write_series(problem, outcome, stage)
         on_root(comm, lambda: _write_tables(outcome, stage))
         if draw:
             draw(stage / "solution.png")

@@ -1,4 +1,6 @@
-"""Solving with Gram matrices, which may be singular."""
+"""Gram matrices: forming them, and solving with those that may be singular."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -21,3 +23,13 @@ def solve_semidefinite(matrix: Array, rhs: Array) -> Array:
         if not failed:
             return dpotrs(factor, rhs)[0]
     raise FloatingPointError("the observations overflow: rescale the problem")
+
+
+def products(first: Sequence[Array], second: Sequence[Array]) -> Array:
+    """Return the matrix of plain inner products between two lists of long vectors."""
+    result = np.zeros((len(first), len(second)))
+    step = max(2**10, 2**17 // (len(first) + len(second)))  # Blocks that stay in the cache.
+    for start in range(0, len(first[0]), step):
+        rows, columns = ([a[start : start + step] for a in side] for side in (first, second))
+        result += np.array(rows) @ np.array(columns).T
+    return result

@@ -1,13 +1,18 @@
 """What the optimiser offers for each kind of control."""
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
 from dolfinbv.optimiser.journal import Journal
 from dolfinbv.optimiser.task import AnyIterate, Task
 
 type Solved = tuple[Task[Any, Any], AnyIterate]
-type Walk = Callable[[float, Journal | None], Solved]
+
+
+class Walk(Protocol):
+    """Solves for one α after another."""
+
+    def __call__(self, alpha: float, journal: Journal | None = None) -> Solved:
+        """Solve for the next."""
 
 
 class Method(Protocol):
@@ -29,6 +34,9 @@ class Method(Protocol):
 
     def largest_alpha(self) -> float:
         """Return the least α at which the optimal control is constant; 0 if only round-off."""
+
+    def refit(self, control: Any, narrowest: float) -> Any:
+        """Fit a control again without the penalty. No zone shrinks below `narrowest`."""
 
     def obstacle(self, iterate: AnyIterate) -> str | None:
         """Say what keeps this method from going on from here, if it knows."""

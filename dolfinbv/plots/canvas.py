@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,9 +13,11 @@ from dolfinbv._checks import PathLike
 from dolfinbv.control import StepFunction
 from dolfinbv.files.output import check_folder, naming_failures, replace_file, staging_folder
 from dolfinbv.files.seals import CREATOR, SEALED_IN, sealed
+from dolfinbv.problems.outcome import Outcome
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
+MOST_MARKED = 60  # More jumps than this would only blacken the picture.
 
 
 def canvas(
@@ -43,6 +46,26 @@ def draw_steps(panel: Axes, control: StepFunction) -> None:
     """Draw a step function with its risers."""
     levels = [*control.levels, control.levels[-1]]
     panel.plot(control.edges, levels, drawstyle="steps-post", color=BLUE, linewidth=2)
+
+
+def draw_phi(panel: Axes, solution: Outcome, index: int = 0) -> None:
+    """Draw one control's Φ between ±α. Collective."""
+    control = solution.controls[index]
+    marked = control.positions if len(control.positions) <= MOST_MARKED else np.empty(0)
+    x = np.union1d(np.linspace(*control.bounds, 2001), marked)
+    panel.plot(x, solution.phi(x, index), color=BLUE)
+    panel.plot(marked, solution.phi(marked, index), "o", color=ORANGE)
+    for bound in (-solution.alpha, solution.alpha):
+        panel.axhline(bound, color=GREY, linestyle=":")
+    panel.set_title("Φ between ±α" + (", dots at the jumps" if marked.size else ""))
+
+
+def headline(figure: Figure, solution: Outcome) -> None:
+    """Put α and the certificate above a figure."""
+    figure.suptitle(
+        f"α = {solution.alpha:.3g}, {solution.scheme}: objective {solution.objective:.6g}, "
+        f"duality gap {solution.gap:.0e}"
+    )
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:

@@ -16,13 +16,20 @@ def plot_path(solutions: Sequence[Outcome], path: PathLike | None, comm: Any) ->
     ordered = sorted(solutions, key=lambda solution: -solution.alpha)
     figure, (trade, jumps) = canvas(1, 2, (10, 4.2), path is not None)
     misfits = [solution.misfit for solution in ordered]
-    trade.plot([s.control.variation for s in ordered], misfits, "o-", color=BLUE, markersize=4)
+    trade.plot(
+        [sum(q.variation for q in s.controls) for s in ordered],
+        misfits,
+        "o-",
+        color=BLUE,
+        markersize=4,
+    )
     trade.set(title="Misfit against variation", xlabel="variation |q′|", ylabel="misfit")
     trade.set_yscale("log" if min(misfits) > 0 else "linear")
 
-    alphas = np.repeat([s.alpha for s in ordered], [len(s.control.positions) for s in ordered])
-    positions = np.concatenate([solution.control.positions for solution in ordered])
-    heights = np.concatenate([solution.control.heights for solution in ordered])
+    controls = [(solution.alpha, q) for solution in ordered for q in solution.controls]
+    alphas = np.concatenate([np.full(len(q.positions), alpha) for alpha, q in controls])
+    positions = np.concatenate([q.positions for _, q in controls])
+    heights = np.concatenate([q.heights for _, q in controls])
     areas = 3 + 40 * np.abs(heights) / (np.abs(heights).max(initial=0.0) or 1.0)
     for chosen, colour, marker, label in (
         (heights > 0, BLUE, "^", "upward"),
@@ -33,6 +40,6 @@ def plot_path(solutions: Sequence[Outcome], path: PathLike | None, comm: Any) ->
         )
     jumps.set_xlim(1.3 * ordered[0].alpha, ordered[-1].alpha / 1.3)
     jumps.set(title="Jumps, sized by height", xlabel="α", ylabel="position", xscale="log")
-    jumps.set_ylim(ordered[0].control.bounds)
+    jumps.set_ylim(min(q.bounds[0] for _, q in controls), max(q.bounds[1] for _, q in controls))
     jumps.legend()
     return finish(figure, path, comm)

@@ -12,8 +12,8 @@ from dolfinbv._checks import Array
 from dolfinbv.conditions import Observations
 from dolfinbv.control import StepFunction
 from dolfinbv.fem.parallel import SERIAL, Comm
-from dolfinbv.optimiser.jumps.selection import Data
 from dolfinbv.optimiser.model import Response
+from dolfinbv.optimiser.selection import Data
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,7 @@ class Fields:
 
     state: Callable[[], Any]
     adjoint: Callable[[], Any]
+    state_at: Callable[[float], Any] | None = None
 
 
 class Problem:

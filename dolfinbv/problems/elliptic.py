@@ -27,8 +27,8 @@ from dolfinbv.fem.misfits import Misfit, point_misfit, target_misfit, tracked_ma
 from dolfinbv.fem.parallel import extent, largest, together, total
 from dolfinbv.fem.projection import Tracked, project
 from dolfinbv.fem.spaces import Space
-from dolfinbv.optimiser.jumps.selection import Data
 from dolfinbv.optimiser.model import Response
+from dolfinbv.optimiser.selection import Data
 from dolfinbv.problems.arguments import (
     condition_list,
     control_limits,

@@ -13,6 +13,7 @@ from dolfinbv.fem.matrices import Matrix
 from dolfinbv.fem.misfits import Misfit
 from dolfinbv.fem.operator import Operator
 from dolfinbv.fem.parallel import largest, total
+from dolfinbv.optimiser.gram import products
 from dolfinbv.optimiser.model import Response
 from dolfinbv.problems.open_ends import OpenEnds
 
@@ -168,13 +169,7 @@ class SteadyModel[C](ABC):
 
     def inner(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
         """Return the misfit's inner products between two lists of changes of the state."""
-        weighted = [self.misfit.hessian(change) for change in first]
-        products = np.zeros((len(first), len(second)))
-        step = max(2**10, 2**17 // (len(first) + len(second)))  # Blocks that stay in the cache.
-        for start in range(0, len(weighted[0]), step):
-            rows, columns = ([a[start : start + step] for a in side] for side in (weighted, second))
-            products += np.array(rows) @ np.array(columns).T
-        return total(self.comm, products)
+        return total(self.comm, products([self.misfit.hessian(change) for change in first], second))
 
     @property
     def fitted_modes(self) -> list[Array]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser.jumps.refit import Refitter
-from dolfinbv.optimiser.jumps.selection import Data, earns_its_zones
+from dolfinbv.optimiser.jumps.selection import earns_its_zones
+from dolfinbv.optimiser.selection import Data
 from dolfinbv.problems.layer_model import LayerModel
 from dolfinbv.profiles.zones import Design, Zones, best_fits
 

@@ -11,7 +11,8 @@ from dolfinbv._checks import integer, positive
 from dolfinbv.control import StepFunction
 from dolfinbv.estimating import MAX_ZONES, describe_data
 from dolfinbv.estimating import refit as refit_solution
-from dolfinbv.optimiser.jumps import selection
+from dolfinbv.optimiser.jumps.selection import least_alpha_with
+from dolfinbv.optimiser.selection import by_discrepancy
 from dolfinbv.problems.elliptic import EllipticProblem
 from dolfinbv.profiles.choosing import Candidate, Candidates, matching_alpha
 from dolfinbv.profiles.kernels import EndFlux, end_fluxes, tabulate
@@ -92,7 +93,7 @@ def estimate(problem: EllipticProblem, conditions: Sequence[Any], search: Search
         )
     solved = None
     if data.calibrated and not (search.zones or search.alpha):
-        if not (solved := selection.by_discrepancy(model, data)):
+        if not (solved := by_discrepancy(method_for(problem), data)):
             notes.append("no alpha fits the data to within sigma, so sigma only weights the points")
             data = replace(data, calibrated=False)
 
@@ -121,9 +122,7 @@ def estimate(problem: EllipticProblem, conditions: Sequence[Any], search: Search
     elif solved:
         solution, rule = certified(problem, method_for(problem), *solved), "discrepancy"
     elif search.zones and not search.refit:
-        solution = certified(
-            problem, method_for(problem), *selection.least_alpha_with(model, search.zones)
-        )
+        solution = certified(problem, method_for(problem), *least_alpha_with(model, search.zones))
     else:
         solution = _penalised(problem, found, fit)
     if search.zones and search.refit and len(fit.control.levels) < search.zones:

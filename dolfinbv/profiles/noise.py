@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from dolfinbv._checks import Array
-from dolfinbv.optimiser.jumps.selection import Data, zone_price
+from dolfinbv.optimiser.jumps.selection import zone_price
+from dolfinbv.optimiser.selection import Data
 from dolfinbv.profiles.zones import Design, Zones
 
 _FLOORS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # The noise at zero, over that at the largest value.

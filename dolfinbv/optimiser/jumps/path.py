@@ -13,6 +13,7 @@ from dolfinbv.optimiser.jumps.grid import joined_across_cells
 from dolfinbv.optimiser.jumps.model import JumpModel
 from dolfinbv.optimiser.jumps.search import pdap
 from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
+from dolfinbv.optimiser.model import Response
 
 type Solved = tuple[JumpTask, JumpIterate]
 
@@ -62,11 +63,11 @@ class Continuation:
     birth of a jump, and otherwise an extrapolation.
     """
 
-    def __init__(self, model: JumpModel, on_grid: bool, start: Solved | None = None) -> None:
+    def __init__(self, model: JumpModel, on_grid: bool) -> None:
         self._model, self._on_grid = model, on_grid
         self._guide = model.guide and Continuation(model.guide, False)
-        self._known = [(start[0].alpha, start[1].control)] if start else []
-        self._near = start[1].response if start else None
+        self._known: list[tuple[float, StepFunction]] = []
+        self._near: Response | None = None
 
     def step(self, alpha: float, journal: Journal | None = None) -> Solved:
         """Solve for the next α. The caller judges the result."""

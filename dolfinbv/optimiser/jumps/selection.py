@@ -1,4 +1,4 @@
-"""Choosing α, and with it the zones, from noisy values at points."""
+"""Choosing α by tests on the number of zones."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -7,46 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.jumps.method import JumpMethod
 from dolfinbv.optimiser.jumps.model import JumpModel
-from dolfinbv.optimiser.jumps.path import Continuation, Solved, largest_alpha
 from dolfinbv.optimiser.jumps.refit import Refitter
 from dolfinbv.optimiser.jumps.task import JumpIterate
+from dolfinbv.optimiser.method import Solved
+from dolfinbv.optimiser.selection import Data, descent
 
-_RATIO = 3.0  # Between consecutive α.
-_STEPS = 25
 _RESOLUTION = 1e-12  # Below six digits, misfits tell more about the mesh than about the data.
 _STEEP = 0.1  # A misfit that falls to this share of another has fallen steeply.
-_CLOSE = 1e-3  # How near the discrepancy principle comes to its misfit.
 _ROUGH = 1e-4  # Candidates need only be ranked, so their refits stop at this relative gain.
-
-
-@dataclass(frozen=True)
-class Data:
-    """What the criteria must know of the observations.
-
-    Attributes:
-        count: Their number.
-        distinct: The number of different points among them.
-        nuisances: The number of boundary values that are fitted too.
-        narrowest: Twice their usual spacing, the least width at which a zone shows two of them.
-        calibrated: Whether their standard deviations are known, so that 2 · misfit is a χ².
-    """
-
-    count: int
-    distinct: int
-    nuisances: int
-    narrowest: float
-    calibrated: bool
-
-    @property
-    def most_zones(self) -> int:
-        """The most zones that leave a degree of freedom: k zones have 2k − 1 parameters."""
-        return (min(self.distinct + 1, self.count) - self.nuisances) // 2
-
-    @property
-    def expected_misfit(self) -> float:
-        """Half of the χ² that the true control exceeds in about one case in forty."""
-        return (self.count + 2 * math.sqrt(2 * self.count)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +67,8 @@ def _simplest_adequate(model: JumpModel, data: Data, choices: Iterable[Choice]) 
 
 
 def _descent(model: JumpModel) -> Iterator[Solved]:
-    """Yield certified solutions for falling α, from the first without a jump."""
-    walk, largest = Continuation(model, False), largest_alpha(model, False)
-    for step in range(_STEPS if largest else 1):
-        task, iterate = walk.step((largest or 1.0) / _RATIO**step)
-        if step and task.status(iterate) == "not converged":
-            return
-        yield task, iterate
+    method = JumpMethod(model, "variational")
+    return descent(method, method.path())
 
 
 def _thinned(refitter: Refitter, solved: Solved, most: int) -> Iterator[Choice]:
@@ -170,41 +135,3 @@ def least_alpha_with(model: JumpModel, zones: int) -> Solved:
             break
         last = solved
     return last
-
-
-def by_discrepancy(model: JumpModel, data: Data) -> Solved | None:
-    """Return the solution for the largest α whose misfit the noise explains, if there is one."""
-    above: Solved | None = None
-    for below in _descent(model):
-        if below[1].response.misfit <= data.expected_misfit:
-            break
-        # Once the penalty is negligible, lowering it further will not lower the misfit.
-        penalty = below[1].objective - below[1].response.misfit
-        lacking = below[1].response.misfit - data.expected_misfit
-        if below[1].jumps > tol.CROWD or (above is not None and penalty < 1e-3 * lacking):
-            return None
-        above = below
-    else:
-        return None
-    walk = Continuation(model, False, start=below)
-    while above and below[1].response.misfit < (1 - _CLOSE) * data.expected_misfit:
-        # The misfit is nearly linear in α², so interpolation does, kept well inside the bracket.
-        (low, high), wanted = (
-            (below[0].alpha, above[0].alpha),
-            (1 - _CLOSE / 2) * data.expected_misfit,
-        )
-        misfits = [below[1].response.misfit, above[1].response.misfit]
-        alpha = np.sqrt(np.interp(wanted, misfits, [low**2, high**2]))
-        if high < (1 + _CLOSE) * low:
-            break
-        task, iterate = trial = walk.step(
-            float(np.clip(alpha, low**0.95 * high**0.05, low**0.05 * high**0.95))
-        )
-        if (
-            iterate.response.misfit <= data.expected_misfit
-            and task.status(iterate) != "not converged"
-        ):
-            below = trial
-        else:
-            above = trial
-    return below

@@ -1,0 +1,1 @@
+"""TOML problem files. Everything is checked here, before DOLFINx is even imported."""

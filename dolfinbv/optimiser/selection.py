@@ -1,0 +1,113 @@
+"""Choosing α from noisy data, for any kind of control."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.method import Method, Solved, Walk
+
+_RATIO = 3.0  # Between consecutive α.
+_STEPS = 25
+_CLOSE = 1e-3  # How near the discrepancy principle comes to its misfit.
+_CORNER = 0.3  # The slope of the L-curve, or the share of its steepest, at which it has turned.
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the criteria must know of the observations.
+
+    Attributes:
+        count: Their number.
+        distinct: The number of different points among them.
+        nuisances: The number of boundary values that are fitted too.
+        narrowest: Twice their usual spacing, the least width at which a zone shows two of them.
+        calibrated: Whether their standard deviations are known, so that 2 · misfit is a χ².
+        counts_zones: Whether a few zones are expected, so that F tests on them are the default.
+    """
+
+    count: int
+    distinct: int
+    nuisances: int
+    narrowest: float
+    calibrated: bool
+    counts_zones: bool = True
+
+    @property
+    def most_zones(self) -> int:
+        """The most zones that leave a degree of freedom: k zones have 2k − 1 parameters."""
+        return (min(self.distinct + 1, self.count) - self.nuisances) // 2
+
+    @property
+    def expected_misfit(self) -> float:
+        """Half of the χ² that the true control exceeds in about one case in forty."""
+        return (self.count + 2 * math.sqrt(2 * self.count)) / 2
+
+
+def descent(method: Method, walk: Walk) -> Iterator[Solved]:
+    """Yield certified solutions for falling α, from the first that is constant."""
+    largest = method.largest_alpha()
+    for step in range(_STEPS if largest else 1):
+        task, iterate = walk((largest or 1.0) / _RATIO**step)
+        if step and task.status(iterate) == "not converged":
+            return
+        yield task, iterate
+
+
+def by_discrepancy(method: Method, data: Data) -> Solved | None:
+    """Return the solution for the largest α whose misfit the noise explains, if there is one."""
+    above: Solved | None = None
+    walk = method.path()
+    for below in descent(method, walk):
+        if below[1].response.misfit <= data.expected_misfit:
+            break
+        # Once the penalty is negligible, lowering it further will not lower the misfit.
+        penalty = below[1].objective - below[1].response.misfit
+        lacking = below[1].response.misfit - data.expected_misfit
+        if below[1].jumps > tol.CROWD or (above is not None and penalty < _CLOSE * lacking):
+            return None
+        above = below
+    else:
+        return None
+    while above and below[1].response.misfit < (1 - _CLOSE) * data.expected_misfit:
+        # The misfit is nearly linear in α², so interpolation does, kept well inside the bracket.
+        (low, high), wanted = (
+            (below[0].alpha, above[0].alpha),
+            (1 - _CLOSE / 2) * data.expected_misfit,
+        )
+        misfits = [below[1].response.misfit, above[1].response.misfit]
+        alpha = np.sqrt(np.interp(wanted, misfits, [low**2, high**2]))
+        if high < (1 + _CLOSE) * low:
+            break
+        task, iterate = trial = walk(
+            float(np.clip(alpha, low**0.95 * high**0.05, low**0.05 * high**0.95))
+        )
+        if (
+            iterate.response.misfit <= data.expected_misfit
+            and task.status(iterate) != "not converged"
+        ):
+            below = trial
+        else:
+            above = trial
+    return below
+
+
+def by_corner(method: Method) -> tuple[Solved, bool]:
+    """Return the solution at the corner of the L-curve, and whether the search found one.
+
+    On logarithmic axes, the slope of the misfit against the variation is the penalty over the
+    misfit. It is steep while signal is being fitted and flat after, be the rest noise or the
+    model's error, and correlated or not.
+    """
+    steepest = 0.0
+    for solved in descent(method, method.path()):
+        misfit = solved[1].response.misfit
+        slope = (solved[1].objective - misfit) / (misfit or 1.0)
+        steepest = max(steepest, slope)
+        if slope < _CORNER * min(steepest, 1.0):
+            return solved, True
+        if solved[1].jumps > tol.CROWD:
+            break
+    return solved, not steepest

@@ -1,0 +1,1 @@
+"""The parts of a problem in time: its data, its marches, its misfits and its model."""
