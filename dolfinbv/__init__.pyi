@@ -16,6 +16,7 @@ from .convergence.result import SweepResult as SweepResult
 from .convergence.sweeps import sweep as sweep
 from .estimating import choose_alpha as choose_alpha
 from .estimating import refit as refit
+from .fem.cell_control import CellControl as CellControl
 from .fem.groups import NamedMesh as NamedMesh
 from .fem.meshes import interval_mesh as interval_mesh
 from .files.meshes.reading import read_mesh as read_mesh

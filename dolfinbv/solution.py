@@ -38,7 +38,7 @@ class Solution(Outcome):
             objective; "not converged" only in a `ConvergenceError`.
         alpha: The weight of the penalty.
         scheme: "variational" or "piecewise_constant".
-        method: "pdap" or "roots".
+        method: "pdap", "roots", or for regions "cut pursuit".
         history: One `Step` for each iterate, rejected ones included.
         notes: What the user should know about how the problem was understood.
     """

@@ -11,9 +11,11 @@ from dolfinbv._threads import one_blas_thread
 from dolfinbv.optimiser.journal import Journal
 from dolfinbv.optimiser.jumps.method import JumpMethod
 from dolfinbv.optimiser.method import Method
+from dolfinbv.optimiser.regions.method import RegionMethod
 from dolfinbv.optimiser.task import AnyIterate, Task
 from dolfinbv.optimiser.tolerances import ROUNDS
 from dolfinbv.problems.base import Problem
+from dolfinbv.problems.region_model import CellModel
 from dolfinbv.solution import ConvergenceError, Solution, SolutionPath
 
 
@@ -24,7 +26,16 @@ def method_for(problem: Problem, scheme: str | None = None, method: str = "pdap"
             f"problem must be an EllipticProblem or a ParabolicProblem, not {type(problem).__name__}"
         )
     scheme = None if scheme is None else one_of("scheme", scheme, SCHEMES)
-    return JumpMethod(problem.model, scheme or SCHEMES[0], one_of("method", method, METHODS))
+    method = one_of("method", method, METHODS)
+    if problem.is_cellwise and scheme == "variational":
+        raise ValueError(
+            'scheme "variational" does not apply to control_axis="all": regions follow the cells'
+        )
+    if problem.is_cellwise and method == "roots":
+        raise ValueError('method "roots" does not apply to control_axis="all"')
+    if isinstance(problem.model, CellModel):
+        return RegionMethod(problem.model)
+    return JumpMethod(problem.model, scheme or SCHEMES[problem.is_cellwise], method)
 
 
 @contextlib.contextmanager
@@ -103,7 +114,8 @@ def solve(
         alpha: The weight of the penalty.
         scheme: "variational", the default, lets jumps lie anywhere; "piecewise_constant" only on
             nodes. Regions always follow the cells.
-        method: "pdap", or "roots" for the paper's algorithm.
+        method: "pdap", the primal-dual active point method, whose part cut pursuit takes for
+            regions; or "roots", the paper's algorithm.
         initial: A solution to start from, or its control or controls, from any mesh.
         max_iterations: The most rounds in the whole solve, or iterations of "roots".
 

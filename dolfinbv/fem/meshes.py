@@ -17,7 +17,7 @@ from dolfinbv.fem.parallel import SERIAL, Comm, shared_comm
 MAX_BLOCKS = {2: 2048**2, 3: 128**3}
 """The most rectangles or boxes in a generated mesh."""
 
-_CELL_TYPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
+_CELL_TYPES = {2: ("triangle", "quadrilateral", "crossed"), 3: ("tetrahedron", "hexahedron")}
 
 
 def _nodes(cells: int | npt.ArrayLike, bounds: tuple[float, float] | None) -> Array:
@@ -133,10 +133,12 @@ def block_mesh(
     counts = [integer("cells", count, 2) for count in cells]
     integer("the product of the cells", math.prod(counts), 1, MAX_BLOCKS[dimension])
     known = _CELL_TYPES[dimension]
-    shape = dmesh.CellType[one_of("cell_type", cell_type or known[0], known)]
+    name = one_of("cell_type", cell_type or known[0], known)
+    shape = dmesh.CellType["triangle" if name == "crossed" else name]
+    options = {"diagonal": dmesh.DiagonalType.crossed} if name == "crossed" else {}
     corners = np.array([interval("bounds", pair) for pair in bounds]).T
     build = dmesh.create_rectangle if dimension == 2 else dmesh.create_box
-    return build(comm, list(corners), counts, shape, ghost_mode=dmesh.GhostMode.none)
+    return build(comm, list(corners), counts, shape, ghost_mode=dmesh.GhostMode.none, **options)
 
 
 def mesh_from_arrays(comm: Comm, cell_type: str, cells: Indices, points: Array) -> Any:

@@ -145,14 +145,17 @@ class Operator:
         weights = np.linalg.lstsq(gram, rhs, rcond=1e-14)[0]
         return values - weights @ np.array([values - earlier for earlier, _ in past[:-1]])
 
-    def solve_roughly(self, loads: list[Array]) -> list[Array]:
+    def solve_roughly(self, loads: list[Array], transposed: bool = False) -> list[Array]:
         """Solve for each load to about four digits or more, with the fixed unknowns zero."""
         for load in loads:
             load[self._fixed] = 0.0
-        solutions = self._ksp.solve_many(loads)
+        if transposed and not self.matrix.is_symmetric:
+            solutions = [self._correction(load, None, True) for load in loads]
+        else:
+            solutions = self._ksp.solve_many(loads)
         if self._rate < 2e-4:
             return solutions
         return [
-            self.solve(load, first, 1e-7 * largest(self._comm, first))[0]
+            self.solve(load, first, 1e-7 * largest(self._comm, first), transposed)[0]
             for load, first in zip(loads, solutions, strict=True)
         ]

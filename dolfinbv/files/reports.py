@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 from tabulate import tabulate
 
+from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
 from dolfinbv.problems.outcome import Outcome
 
@@ -47,17 +49,30 @@ def zone_table(
     )
 
 
+def region_table(levels: Array, sizes: Array) -> str:
+    """Return one line for each region; of very many, only for the largest."""
+    shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_ZONES])
+    rows = [[str(i + 1), f"{levels[i]:.10g}", f"{sizes[i]:.6g}"] for i in shown]
+    if others := len(levels) - len(shown):
+        rows.append([f"{others} more", "...", f"{np.delete(sizes, shown).sum():.6g}"])
+    return table(["region", "level", "size"], rows)
+
+
 def describe_solution(solution: Outcome) -> str:
     """Return the control and its certificate."""
     share = solution.gap / solution.objective if solution.objective else 0.0
     summary = [
         ("status", f"{solution.status} ({solution.scheme}, {solution.method})"),
         ("alpha", f"{solution.alpha:g}"),
-        ("jumps", str(solution.history[-1].jumps)),
+        ("regions" if solution.has_regions else "jumps", str(solution.history[-1].jumps)),
         ("objective", f"{solution.objective:.10g}"),
         ("duality gap", f"{solution.gap:.1e} ({share:.1e} of the objective)"),
         *(("note", printable(note)) for note in solution.notes),
     ]
+    if solution.has_regions:
+        return (
+            f"{region_table(solution.control.levels, solution.control.sizes)}\n\n{facts(summary)}"
+        )
     titles = [
         f"{printable(own['name'])} ({own['kind']})\n" for own in solution.facts.get("controls", ())
     ]

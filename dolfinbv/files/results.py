@@ -53,7 +53,11 @@ def solution_record(solution: Outcome) -> dict[str, Any]:
     if "controls" in record:
         pairs = zip(record["controls"], solution.controls, strict=True)
         record["controls"] = [facts | _steps_record(control) for facts, control in pairs]
-    if len(solution.controls) == 1:
+    if solution.has_regions:
+        from dolfinbv.files.cell_controls import regions_record
+
+        record |= regions_record(solution.control)
+    elif len(solution.controls) == 1:
         record |= _steps_record(solution.control)
     return record | {
         "notes": solution.notes,
@@ -70,20 +74,24 @@ def write_zones(
     write_csv(path, names, zip(*columns, strict=True))
 
 
-def _controls_from(record: dict[str, Any]) -> Any:
+def _controls_from(record: dict[str, Any], folder: Path) -> Any:
     """Rebuild what a record holds; None if it is from a later release."""
     if record["format"] <= FORMAT:
         return control_from(record)
     if record["format"] <= LATEST_FORMAT and record.get("kind") == "schedules":
         controls = tuple(map(control_from, record["controls"]))
         return controls if len(controls) > 1 else controls[0]
+    if record["format"] <= LATEST_FORMAT and record.get("kind") == "regions":
+        from dolfinbv.files.cell_controls import read_regions
+
+        return read_regions(record, folder)
     return None
 
 
 def load_control(path: PathLike) -> Any:
     """Load the control from a `result.json` or `fit.json`, or from the folder that holds it.
 
-    Several controls in time come as a tuple.
+    Several controls in time come as a tuple. Regions need the `regions.npz` beside the file.
     """
     file = Path(path)
     if file.is_dir():
@@ -92,7 +100,7 @@ def load_control(path: PathLike) -> Any:
     content = read_text(file, 2_000_000_000).content
     try:
         record = json.loads(content)
-        if (controls := _controls_from(record)) is not None:
+        if (controls := _controls_from(record, file.parent)) is not None:
             return controls
     except (LookupError, TypeError, ValueError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error

@@ -4,7 +4,7 @@ import contextlib
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, fields
-from itertools import chain, repeat
+from itertools import chain, count, repeat
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from dolfinbv._checks import PathLike
 from dolfinbv.fem.parallel import SERIAL, Comm, on_root
 from dolfinbv.fem.paraview import Frame, write_for_paraview
+from dolfinbv.files import cell_controls
 from dolfinbv.files.output import (
     check_folder,
     naming_failures,
@@ -37,6 +38,11 @@ def _write_tables(outcome: Outcome, stage: Path) -> None:
             for name, q in zip(names, outcome.controls, strict=True)
         )
         write_csv(stage / "control.csv", ("start", "end", "level", "control"), chain(*zones))
+    elif outcome.has_regions:
+        control = outcome.control
+        rows = zip(count(1), control.levels, control.sizes)
+        write_csv(stage / "control.csv", ("region", "level", "size"), rows)
+        cell_controls.write_regions(stage, control)
     else:
         write_zones(stage / "control.csv", outcome.control)
     columns = [column.name for column in fields(outcome.history[0])]
@@ -56,6 +62,14 @@ def _write_layers(problem: EllipticProblem, outcome: Outcome, stage: Path) -> No
     control = np.where((a <= x) & (x <= b), outcome.control(x), 0.0)
     frame = Frame(0.0, {"state": state, "adjoint": adjoint, "control": control})
     write_for_paraview(stage, space, [frame], as_text=True)
+
+
+def _write_regions(problem: EllipticProblem, outcome: Outcome, stage: Path) -> None:
+    """Write the fields for ParaView, with the regions numbered as in the table. Collective."""
+    values, labels = problem.model.owned_cells(outcome.control)
+    on_points = {"state": outcome.response.state, "adjoint": outcome.response.adjoint}
+    frame = Frame(0.0, on_points, {"control": values, "region": labels + 1.0})
+    write_for_paraview(stage, problem.space, [frame], as_text=False)
 
 
 def _write_series(problem: ParabolicProblem, outcome: Outcome, stage: Path) -> None:
@@ -83,7 +97,12 @@ def _writing_together(comm: Comm, folder: Path) -> Iterator[Path]:
         stage = on_root(comm, lambda: staging_folder(folder))
         try:
             yield stage
-            on_root(comm, lambda: publish(stage, folder, outdated=["fields*", "readings.csv"]))
+            on_root(
+                comm,
+                lambda: publish(
+                    stage, folder, outdated=["fields*", "readings.csv", cell_controls.FILE]
+                ),
+            )
         finally:
             if comm.rank == 0:
                 shutil.rmtree(stage, ignore_errors=True)
@@ -99,7 +118,7 @@ def save_solution(
     comm = problem.comm if problem else SERIAL
     with _writing_together(comm, Path(folder)) as stage:
         if isinstance(problem, EllipticProblem):
-            _write_layers(problem, outcome, stage)
+            (_write_regions if outcome.has_regions else _write_layers)(problem, outcome, stage)
         elif isinstance(problem, ParabolicProblem):
             _write_series(problem, outcome, stage)
         on_root(comm, lambda: _write_tables(outcome, stage))

@@ -13,6 +13,7 @@ _RATIO = 3.0  # Between consecutive α.
 _STEPS = 25
 _CLOSE = 1e-3  # How near the discrepancy principle comes to its misfit.
 _CORNER = 0.3  # The slope of the L-curve, or the share of its steepest, at which it has turned.
+_SETTLED = 0.05  # The growth of the variation, over one step, that leaves little shrinkage to undo.
 
 
 @dataclass(frozen=True)
@@ -99,14 +100,17 @@ def by_corner(method: Method) -> tuple[Solved, bool]:
 
     On logarithmic axes, the slope of the misfit against the variation is the penalty over the
     misfit. It is steep while signal is being fitted and flat after, be the rest noise or the
-    model's error, and correlated or not.
+    model's error, and correlated or not. Clean data from a continuous control have no corner, only
+    ever more jumps; there the search ends once the variation has settled.
     """
-    steepest = 0.0
+    steepest = variation = 0.0
     for solved in descent(method, method.path()):
         misfit = solved[1].response.misfit
         slope = (solved[1].objective - misfit) / (misfit or 1.0)
         steepest = max(steepest, slope)
-        if slope < _CORNER * min(steepest, 1.0):
+        before, variation = variation, (solved[1].objective - misfit) / solved[0].alpha
+        is_settled = solved[1].jumps > tol.CROWD / 2 and variation < (1 + _SETTLED) * before
+        if is_settled or slope < _CORNER * min(steepest, 1.0):
             return solved, True
         if solved[1].jumps > tol.CROWD:
             break

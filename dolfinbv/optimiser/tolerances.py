@@ -119,6 +119,19 @@ SLIVER = 1e-6
 FACE_STEPS = 4
 """Newton steps on a fixed set of jumps. One is exact but for round-off and dropped jumps."""
 
+# Regions.
+
+FIRST_PIECES = 64
+"""A round may split off this many pieces and three for each region, lest noise flood the Hessian."""
+MOST_REGIONS = 3000
+"""Beyond this, the cubic cost of merging them takes hours."""
+SAME_LEVEL = 1e-10
+"""The share of the levels' range within which neighbours differ by round-off alone."""
+LEVEL_STEPS = 5
+"""Newton steps on fixed parts. Each gains the Hessian's digits, so two are usual."""
+RIDGE = 1e-11
+"""Keeps a refit with more regions than the data can tell apart near the penalised levels."""
+
 # Starting points.
 
 FREE_ROUNDS = 12

@@ -25,7 +25,7 @@ from dolfinbv.problems.elliptic import EllipticProblem
 from dolfinbv.problems.outcome import Outcome
 
 
-def _fields(problem: EllipticProblem, solution: Outcome, points: Array) -> list[Array]:
+def sampled_fields(problem: EllipticProblem, solution: Outcome, points: Array) -> list[Array]:
     """Return the state, the adjoint and the target function at points; NaN where there is none."""
     misfit, known = problem.model.misfit, problem.known_target
     arrays = [solution.response.state, solution.response.adjoint]
@@ -43,7 +43,7 @@ def _draw_on_interval(problem: EllipticProblem, solution: Outcome, panels: Any) 
     mesh, data = problem.mesh, problem.observations
     a, b = extent(mesh.comm, mesh.geometry.x[:, 0])
     x = np.linspace(a + 1e-9 * (b - a), b - 1e-9 * (b - a), 2001)
-    state, adjoint, target = _fields(problem, solution, x[:, None])
+    state, adjoint, target = sampled_fields(problem, solution, x[:, None])
     if isinstance(data, Observations):
         panels[0].plot(data.points[:, 0], data.values, ".", color=ORANGE, label="data")
     else:
@@ -67,7 +67,7 @@ def _draw_on_plane(
     points = np.tile(box.mean(axis=1), (360**2, 1))
     points[:, shown] = np.stack(np.meshgrid(*centres), axis=-1).reshape(-1, 2)
     state, adjoint, target = (
-        values.reshape(360, 360) for values in _fields(problem, solution, points)
+        values.reshape(360, 360) for values in sampled_fields(problem, solution, points)
     )
     plane = f" at {'xyz'[3 - shown[1]]} = {box[3 - shown[1]].mean():.3g}" if len(box) == 3 else ""
     reach = np.nanmax(np.abs(adjoint), initial=0.0) or 1.0

@@ -12,7 +12,7 @@ from dolfinbv.problems.outcome import Outcome
 
 
 def plot_path(solutions: Sequence[Outcome], path: PathLike | None, comm: Any) -> Figure:
-    """Draw the misfit against the variation, and the jump positions against α."""
+    """Draw the misfit against the variation, and the jumps, or the levels, against α."""
     ordered = sorted(solutions, key=lambda solution: -solution.alpha)
     figure, (trade, jumps) = canvas(1, 2, (10, 4.2), path is not None)
     misfits = [solution.misfit for solution in ordered]
@@ -25,6 +25,14 @@ def plot_path(solutions: Sequence[Outcome], path: PathLike | None, comm: Any) ->
     )
     trade.set(title="Misfit against variation", xlabel="variation |q′|", ylabel="misfit")
     trade.set_yscale("log" if min(misfits) > 0 else "linear")
+
+    if ordered[0].has_regions:
+        for s in ordered:
+            areas = 3 + 60 * s.control.sizes / s.control.sizes.sum()
+            jumps.scatter(np.full(len(areas), s.alpha), s.control.levels, areas, BLUE)
+        jumps.set(title="Regions, by size", xlabel="α", ylabel="level", xscale="log")
+        jumps.invert_xaxis()
+        return finish(figure, path, comm)
 
     controls = [(solution.alpha, q) for solution in ordered for q in solution.controls]
     alphas = np.concatenate([np.full(len(q.positions), alpha) for alpha, q in controls])

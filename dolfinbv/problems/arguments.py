@@ -80,8 +80,10 @@ def control_limits(bounds: Any, name: str = "control_bounds") -> tuple[float, fl
     return lower, upper
 
 
-def tracked_region(tracking: Any, mesh: Any, axis: int) -> Coefficient | None:
-    """Return the indicator of the tracked region."""
+def tracked_region(
+    tracking: Any, mesh: Any, axis: int, name: str = "tracking"
+) -> Coefficient | None:
+    """Return the indicator of the tracked region, or of another with this name."""
     if tracking is None:
         return None
     if isinstance(tracking, tuple | list):
@@ -93,7 +95,7 @@ def tracked_region(tracking: Any, mesh: Any, axis: int) -> Coefficient | None:
         return Coefficient("tracking", inside, edges=(a, b), axis=axis, is_cellwise_smooth=True)
     if isinstance(tracking, ufl.classes.Condition):
         tracking = ufl.conditional(tracking, 1.0, 0.0)
-    return coefficient("tracking", 1.0, mesh).within(coefficient("tracking", tracking, mesh))
+    return coefficient(name, 1.0, mesh).within(coefficient(name, tracking, mesh))
 
 
 def ksp_options(options: Any) -> Mapping[str, Any]:

@@ -35,12 +35,14 @@ class Problem:
         comm: The ranks that solve it together.
         observations: The measured data, if the target is such.
         notes: What the user should know about how the problem was understood.
+        is_cellwise: Whether the control can only jump between cells.
     """
 
     model: Any
     comm: Comm = SERIAL
     observations: Observations | None = None
     notes: tuple[str, ...] = ()
+    is_cellwise: bool = False
 
     def add_notes(self, *notes: str) -> None:
         """Keep notes for the results, and warn of them now."""

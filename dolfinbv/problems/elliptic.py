@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from dolfinbv._checks import Array, Indices, integer
+from dolfinbv._checks import Array, Indices, Mask, integer
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.conditions import Condition, Observations
 from dolfinbv.control import StepFunction
@@ -17,6 +17,7 @@ from dolfinbv.fem.boundary import (
     from_dirichlet_bcs,
     on_true_ends,
 )
+from dolfinbv.fem.cell_control import CellControl
 from dolfinbv.fem.cells import affine_cells
 from dolfinbv.fem.coefficients import Coefficient, CoefficientLike, coefficient
 from dolfinbv.fem.coupling import Coupling, slices_of
@@ -28,6 +29,7 @@ from dolfinbv.fem.parallel import extent, largest, together, total
 from dolfinbv.fem.projection import Tracked, project
 from dolfinbv.fem.spaces import Space
 from dolfinbv.optimiser.model import Response
+from dolfinbv.optimiser.regions.graph import Partition
 from dolfinbv.optimiser.selection import Data
 from dolfinbv.problems.arguments import (
     condition_list,
@@ -41,6 +43,7 @@ from dolfinbv.problems.arguments import (
 from dolfinbv.problems.base import Fields, describe_data
 from dolfinbv.problems.domain import INEXACT, MeshProblem, domain, spatial_form
 from dolfinbv.problems.layer_model import LayerModel
+from dolfinbv.problems.region_model import CellModel, chosen_cells
 from dolfinbv.problems.steady import Steady
 
 type Limits = tuple[float | None, float | None]
@@ -63,12 +66,15 @@ class EllipticProblem(MeshProblem):
         velocity: v: one coefficient for each coordinate, a vector-valued callable, or UFL vector.
         boundary: Conditions by part of the boundary. What is not named has u = 0.
         degree: The degree of the Lagrange elements, 1 to 3.
-        tracking: Where the misfit is measured: a pair (a, b) on the control axis, or a
-            coefficient that is non-zero there. By default everywhere.
-        control_axis: The coordinate on which the control depends.
+        tracking: Where the misfit is measured: a pair (a, b) on the control axis (x with
+            "all"), or a coefficient that is non-zero there. By default everywhere.
+        control_axis: The coordinate on which the control depends. With "all" it is constant on
+            each cell, and penalised by the perimeters of its regions.
         control_weight: The weight. Unless it is a number or a `fem.Function`, it is interpolated
             into the state's space.
         control_interval: The part of the axis on which the control acts. By default all of it.
+        control_region: With "all", a coefficient that is non-zero at the centres of the cells on
+            which the control acts. Elsewhere the control is zero, at no cost.
         control_bounds: A lower and an upper bound on the control; None for no bound.
         petsc_options: Options for the KSP. By default it is a direct factorisation.
     """
@@ -85,22 +91,27 @@ class EllipticProblem(MeshProblem):
         boundary: Condition | Sequence[Condition] = (),
         degree: int = 1,
         tracking: tuple[float, float] | CoefficientLike | None = None,
-        control_axis: int = 0,
+        control_axis: int | Literal["all"] = 0,
         control_weight: CoefficientLike = 1.0,
         control_interval: tuple[float, float] | None = None,
+        control_region: CoefficientLike | None = None,
         control_bounds: Limits = (None, None),
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         conditions = condition_list(boundary)
         given = {"target": target, "diffusion": diffusion, "reaction": reaction, "source": source}
         given |= {"velocity": velocity, "boundary": conditions, "tracking": tracking}
+        given |= {"control_weight": control_weight, "control_region": control_region}
         with one_blas_thread():
-            where = domain(
-                mesh, degree, [c.on for c in conditions], given | {"control_weight": control_weight}
-            )
+            where = domain(mesh, degree, [c.on for c in conditions], given)
             space, notes = where.space, list(where.notes)
             region = self._describe(
-                space, target, tracking, control_axis, control_interval, control_bounds
+                space,
+                target,
+                tracking,
+                control_axis,
+                (control_interval, control_region),
+                control_bounds,
             )
             f = coefficient("source", source, self.mesh)
             form, symmetric, remarks = spatial_form(space, diffusion, reaction, velocity)
@@ -125,9 +136,10 @@ class EllipticProblem(MeshProblem):
         *,
         target: CoefficientLike | Observations,
         tracking: tuple[float, float] | CoefficientLike | None = None,
-        control_axis: int = 0,
+        control_axis: int | Literal["all"] = 0,
         control_weight: CoefficientLike = 1.0,
         control_interval: tuple[float, float] | None = None,
+        control_region: CoefficientLike | None = None,
         control_bounds: Limits = (None, None),
         petsc_options: Mapping[str, Any] | None = None,
     ) -> Self:
@@ -142,6 +154,7 @@ class EllipticProblem(MeshProblem):
             control_axis: See the class.
             control_weight: See the class.
             control_interval: See the class.
+            control_region: See the class.
             control_bounds: See the class.
             petsc_options: See the class.
         """
@@ -153,7 +166,12 @@ class EllipticProblem(MeshProblem):
         problem, space = cls.__new__(cls), Space(functions, cells)
         with one_blas_thread():
             region = problem._describe(
-                space, target, tracking, control_axis, control_interval, control_bounds
+                space,
+                target,
+                tracking,
+                control_axis,
+                (control_interval, control_region),
+                control_bounds,
             )
             edges = from_dirichlet_bcs(space, bcs if isinstance(bcs, list | tuple) else [bcs])
             loads = (
@@ -169,18 +187,15 @@ class EllipticProblem(MeshProblem):
         return problem
 
     def _describe(
-        self, space: Space, target: Any, tracking: Any, axis: int, where: Any, bounds: Limits
+        self, space: Space, target: Any, tracking: Any, axis: Any, where: Any, bounds: Limits
     ) -> tuple[Coefficient | None, Coefficient | None]:
         """Check what costs nothing, so that mistakes are reported at once.
 
         Returns the target function and the tracked region.
         """
         self.space, self.comm, mesh = space, space.comm, space.cells.mesh
-        self.control_axis = integer("control_axis", axis, 0, space.cells.dimension - 1)
-        whole = extent(space.comm, mesh.geometry.x[:, axis])
-        self.control_interval = (
-            whole if where is None else part_of("control_interval", where, whole)
-        )
+        self._place_control(axis, *where)
+        axis = 0 if self.is_cellwise else axis
         self.control_bounds = control_limits(bounds)
         self.known_target: Coefficient | None = None
         if isinstance(target, Observations):
@@ -198,6 +213,35 @@ class EllipticProblem(MeshProblem):
             with together(space.comm):
                 self.known_target.at(space.cells.points(inside, slice(None, None, some)))
         return function, region
+
+    def _place_control(self, axis: Any, interval: Any, region: Any) -> None:
+        space, self.is_cellwise = self.space, isinstance(axis, str)
+        if self.is_cellwise and axis != "all":
+            raise TypeError(f'control_axis must be an integer or "all", not {axis!r:.40}')
+        self._chosen: Mask | None = None
+        self.control_axis: Any = axis
+        if self.is_cellwise and space.cells.dimension > 1:
+            if interval is not None:
+                raise ValueError(
+                    'control_interval does not apply to control_axis="all"; use control_region'
+                )
+            if isinstance(region, tuple | list):
+                raise TypeError("control_region must be a coefficient, such as a condition on x")
+            self._chosen = chosen_cells(
+                space, tracked_region(region, self.mesh, 0, "control_region")
+            )
+            return
+        if region is not None:
+            raise ValueError(
+                'control_region needs control_axis="all" in 2D or 3D; use control_interval'
+            )
+        self.control_axis = integer(
+            "control_axis", 0 if self.is_cellwise else axis, 0, space.cells.dimension - 1
+        )
+        whole = extent(space.comm, self.mesh.geometry.x[:, self.control_axis])
+        self.control_interval = (
+            whole if interval is None else part_of("control_interval", interval, whole)
+        )
 
     def _assemble(
         self,
@@ -230,10 +274,13 @@ class EllipticProblem(MeshProblem):
 
     def _attach(self, steady: Steady, weight: Any) -> None:
         """Couple the control to the assembled problem."""
+        self._owned: Indices | slice = slice(None)
+        if self._chosen is not None:
+            self.model = CellModel(steady, self.space, weight, self._chosen, self.control_bounds)
+            return
         space, interval = self.space, self.control_interval
         slices, halo = slices_of(space, self.control_axis, interval, weight), space.halo
         positions = space.positions() if steady.is_line else None
-        self._owned: Indices | slice = slice(None)
         if steady.is_line and halo.is_shared:
             whole = Gathering(space)
             steady = replace(
@@ -253,11 +300,29 @@ class EllipticProblem(MeshProblem):
         """Return this rank's part of one of the model's states."""
         return values[self._owned]
 
-    def state(self, control: StepFunction) -> Any:
+    def controls(self, found: Any) -> tuple[Any, ...]:
+        """Return the user's control for the model's."""
+        return (self.model.published(found) if isinstance(found, Partition) else found,)
+
+    def feasible(self, controls: tuple[Any, ...]) -> Any:
+        """Return a control of the model's that is near the user's, which may be from any mesh."""
+        if not isinstance(self.model, CellModel):
+            return super().feasible(controls)
+        values = self.model.sampled(controls[0] if len(controls) == 1 else controls)
+        return self.model.graph.partition(values.clip(*self.control_bounds))
+
+    def facts(self) -> Mapping[str, Any]:
+        """Return what a saved result says of the discretisation."""
+        return {**super().facts(), **({} if self._chosen is None else {"kind": "regions"})}
+
+    def state(self, control: StepFunction | CellControl) -> Any:
         """Return the state of any control, as a `fem.Function`."""
-        if not isinstance(control, StepFunction):
+        own: Any = control
+        if isinstance(self.model, CellModel):
+            own = self.model.graph.partition(self.model.sampled(control))
+        elif not isinstance(control, StepFunction):
             raise TypeError(f"control must be a StepFunction, not {type(control).__name__}")
-        return self.space.function(self.owned(self.model.state(control)[0]), "state")
+        return self.space.function(self.owned(self.model.state(own)[0]), "state")
 
     def fields(self, response: Response) -> Fields:
         """Return the state and the adjoint as `fem.Function`s. Collective."""
@@ -270,5 +335,9 @@ class EllipticProblem(MeshProblem):
         """Summarise the observations for the rules that choose α."""
         if (data := self.observations) is None:
             return None
+        if isinstance(self.model, CellModel):
+            return replace(
+                describe_data(data, data.points, np.empty(0), 0, 0.0), counts_zones=False
+            )
         along, nuisances = data.points[:, self.control_axis], len(self.model.fitted_modes)
         return describe_data(data, data.points, along, nuisances, self.model.axis.spacing)

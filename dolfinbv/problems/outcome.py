@@ -46,6 +46,11 @@ class Outcome:
             raise AttributeError(f"this solution has {len(self.controls)} controls: use .controls")
         return self.controls[0]
 
+    @property
+    def has_regions(self) -> bool:
+        """Whether the control is a `CellControl`."""
+        return self.facts.get("kind") == "regions"
+
     def phi(self, x: npt.ArrayLike, index: int = 0) -> Array:
         """Evaluate Φ, the integral of the reduced adjoint, for the control with this index."""
         if not hasattr(self.response.reduced, "jet"):

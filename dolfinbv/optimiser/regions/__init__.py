@@ -1,0 +1,1 @@
+"""Region splitting (cut pursuit): controls that are constant on cells, penalised by perimeter."""

@@ -1,0 +1,90 @@
+"""Cells as the nodes of a graph, and controls as partitions of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from dolfinbv._checks import Array, Indices, Mask
+
+
+def sums(labels: Indices, values: Array, count: int) -> Array:
+    """Add up the values that share a label."""
+    return np.asarray(np.bincount(labels, values, count), dtype=float)
+
+
+def representatives(labels: Indices) -> Indices:
+    """Return one node for each label."""
+    nodes = np.empty(labels.max() + 1, dtype=np.intp)
+    nodes[labels] = np.arange(len(labels))
+    return nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """A control that is `levels[labels]`. Each label marks a connected region."""
+
+    labels: Indices
+    levels: Array
+
+    @property
+    def values(self) -> Array:
+        """The value at each node."""
+        return self.levels[self.labels]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Edge e joins the nodes `first[e]` and `second[e]`, across a facet of size `weights[e]`."""
+
+    count: int
+    first: Indices
+    second: Indices
+    weights: Array
+
+    def differences(self, values: Array) -> Array:
+        """Return the first node's value minus the second's, for each edge."""
+        return values[self.first] - values[self.second]
+
+    def outflow(self, flow: Array) -> Array:
+        """Apply the transpose of `differences`."""
+        return sums(self.first, flow, self.count) - sums(self.second, flow, self.count)
+
+    def variation(self, values: Array) -> float:
+        """Return the sum of the facets' sizes times the jumps across them."""
+        return float(self.weights @ np.abs(self.differences(values)))
+
+    def alike(self, values: np.ndarray) -> Mask:
+        """Return the edges whose nodes have the same value."""
+        return values[self.first] == values[self.second]
+
+    def components(self, kept: Mask | slice = slice(None)) -> Indices:
+        """Label the parts that the kept edges connect."""
+        ends = self.first[kept], self.second[kept]
+        links = sparse.coo_array((np.ones(len(ends[0]), bool), ends), shape=(self.count,) * 2)
+        return csgraph.connected_components(links, directed=False)[1].astype(np.intp)
+
+    def partition(self, values: Array) -> Partition:
+        """Return the connected regions on which the values are equal."""
+        labels = self.components(self.alike(values))
+        return Partition(labels, values[representatives(labels)])
+
+    def contracted(self, labels: Indices) -> "Graph":
+        """Return the graph with one node for each label, and one edge for each pair that touches."""
+        count, between = int(labels.max()) + 1, ~self.alike(labels)
+        a, b = labels[self.first[between]], labels[self.second[between]]
+        pairs, edge = np.unique(np.minimum(a, b) * count + np.maximum(a, b), return_inverse=True)
+        return Graph(count, *np.divmod(pairs, count), sums(edge, self.weights[between], len(pairs)))
+
+    @cached_property
+    def bottleneck(self) -> float:
+        """A size such that facets at least as large connect all that is connected."""
+        least = float(self.weights.min(initial=np.inf))
+        if least > 0.1 * self.weights.max(initial=0.0):
+            return least
+        costs = sparse.coo_array(
+            (least / self.weights, (self.first, self.second)), (self.count,) * 2
+        )
+        return least / float(csgraph.minimum_spanning_tree(costs).data.max())

@@ -1,0 +1,137 @@
+"""The figure of a control that is constant on regions: itself in 2D, and three slices in 3D."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from dolfinbv._checks import Array, PathLike
+from dolfinbv.fem.cell_control import CellControl
+from dolfinbv.fem.parallel import total
+from dolfinbv.fem.points import locate
+from dolfinbv.plots.canvas import ORANGE, canvas, finish, headline
+from dolfinbv.plots.layers import sampled_fields
+from dolfinbv.problems.elliptic import EllipticProblem
+from dolfinbv.problems.outcome import Outcome
+
+_PIXELS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """Square rows of pixels on the plane through `centre` that two of the axes span."""
+
+    box: Array
+    axes: list[int]
+    centre: Array
+
+    @property
+    def points(self) -> Array:
+        """The pixels' centres, as rows."""
+        lines = [a + (b - a) * (np.arange(_PIXELS) + 0.5) / _PIXELS for a, b in self.box[self.axes]]
+        points = np.tile(self.centre, (_PIXELS**2, 1))
+        points[:, self.axes] = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+        return points
+
+    def show(self, panel: Axes, values: Array, title: str, **style: Any) -> Any:
+        """Draw values at the `points`."""
+        extent, (across, up) = self.box[self.axes], self.axes
+        aspect: Any = "equal" if 0.2 < np.ptp(extent[0]) / np.ptp(extent[1]) < 5 else "auto"
+        if len(self.box) == 3:
+            title += f" at {'xyz'[3 - across - up]} = {self.centre[3 - across - up]:.3g}"
+        panel.set(title=title, xlabel="xyz"[across], ylabel="xyz"[up])
+        panel.grid(False)
+        pixels = values.reshape(_PIXELS, _PIXELS)
+        return panel.imshow(
+            pixels,
+            origin="lower",
+            extent=tuple(extent.ravel()),
+            aspect=aspect,
+            interpolation="nearest",
+            **style,
+        )
+
+    def outline(self, panel: Axes, labels: Array, colour: str) -> None:
+        """Draw a line wherever two neighbouring pixels differ."""
+        pixels, extent, lines = labels.reshape(_PIXELS, _PIXELS), self.box[self.axes], []
+        for axis, side in ((1, (0, 1)), (0, (1, 0))):
+            ends = np.argwhere(np.diff(pixels, axis=axis))[:, ::-1] + 1
+            lines.append(np.stack([ends - side, ends], axis=1))
+        segments = extent[:, 0] + np.vstack(lines) * np.ptp(extent, axis=1) / _PIXELS
+        panel.add_collection(
+            LineCollection(
+                list(segments),
+                colors=colour,
+                linewidths=0.6,
+                capstyle="projecting",
+                rasterized=True,
+            )
+        )
+
+
+def _rasters(control: CellControl) -> list[Raster]:
+    """Return the plane, or three slices through the region that stands out most."""
+    points = control.tiling.points
+    box = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    if len(box) == 2:
+        return [Raster(box, [0, 1], box.mean(axis=1))]
+    contrast = np.abs(control.levels - control.levels[control.sizes.argmax()])
+    inside = control.tiling.centres()[:, control.labels == (contrast * control.sizes).argmax()].T
+    centre = inside[np.linalg.norm(inside - inside.mean(axis=0), axis=1).argmin()]
+    return [Raster(box, axes, centre) for axes in ([0, 1], [0, 2], [1, 2])]
+
+
+def plot_regions(problem: EllipticProblem, solution: Outcome, path: PathLike | None) -> Figure:
+    """Draw the regions with their outlines, the state with its data, and the adjoint. Collective."""
+    control, rasters = solution.control, _rasters(solution.control)
+    flat, owned = len(rasters) == 1, problem.model.owned_cells(control)[1]
+    figure, panels = canvas(1 if flat else 2, 3, (14, 4.4 if flat else 8), path is not None)
+    count, scale = len(control.levels), {"vmin": control.levels[0], "vmax": control.levels[-1]}
+    for raster, panel, below in zip(rasters, panels, panels[1 if flat else 3 :], strict=False):
+        point, cell, _, _ = locate(problem.space.cells, raster.points)
+        labels = np.zeros(_PIXELS**2)
+        labels[point] = owned[cell] + 1
+        labels = total(problem.comm, labels).astype(int)
+        values = np.append(np.nan, control.levels)[labels]
+        title = f"Control q: {count} region{'s' * (count > 1)}" if flat else "Control q"
+        figure.colorbar(raster.show(panel, values, title, **scale), ax=panel)
+        raster.outline(panel, labels, "black")
+        state, adjoint, target = sampled_fields(problem, solution, raster.points)
+        figure.colorbar(raster.show(below, state, "State u", cmap="magma"), ax=below)
+        if not flat:
+            continue
+        if problem.observations:
+            below.plot(
+                *problem.observations.points[:, :2].T,
+                "o",
+                color="white",
+                markeredgecolor=ORANGE,
+                markersize=3,
+            )
+            below.set_title("State u, with the sensors")
+        elif np.isfinite(target).any() and np.nanmax(target) > np.nanmin(target):
+            below.contour(
+                target.reshape(_PIXELS, -1),
+                5,
+                colors="white",
+                linewidths=0.6,
+                origin="lower",
+                extent=raster.box.ravel(),
+            )
+            below.set_title("State u; white: the target's contours")
+        reach = np.nanmax(np.abs(adjoint), initial=0.0) or 1.0
+        image = raster.show(
+            panels[2],
+            adjoint,
+            "Adjoint z, with the outlines",
+            cmap="RdBu_r",
+            vmin=-reach,
+            vmax=reach,
+        )
+        figure.colorbar(image, ax=panels[2])
+        raster.outline(panels[2], labels, "black")
+    headline(figure, solution)
+    return finish(figure, path, problem.comm)
