@@ -16,7 +16,6 @@ from dolfinbv.control.polynomial import PiecewisePolynomial
 # In powers of the share s of a step: the parabolas for the mean, the left and the right value.
 _SHAPES = np.array([[0.0, 6.0, -6.0], [1.0, -4.0, 3.0], [0.0, -2.0, 3.0]])
 _STEEPEST = 4.0  # Beside a step this many times as long, a short one gets no more load than that.
-_POINT = 1e-6  # A zone narrower than this share of a step is a point load.
 
 
 def _edge_values(widths: Array, first: int) -> sparse.csr_array:
@@ -85,14 +84,24 @@ class TimeLoads:
         np.add.at(moments.T, step[cut], (tails * np.diff(padded)[cut]).T)
         return self._from_moments(moments)
 
-    def of_unit_mass(self, start: float, end: float) -> Array:
-        """Return the loads of unit mass spread over (start, end), or at a point if that is tiny."""
-        (step,), (s,) = self._located(np.array([start]))
-        if end - start > _POINT * self._widths[step]:
-            return self.of(np.array([start, end]), np.array([1 / (end - start)]))
-        moments = np.zeros((3, len(self._widths)))
-        moments[:, step] = _SHAPES @ s ** np.arange(3) / self._widths[step]
-        return self._from_moments(moments)
+    def of_unit_masses(self, starts: Array, ends: Array) -> sparse.csr_array:
+        """Return, as rows, the loads of unit mass spread over each zone, which may be a point."""
+        first, last = self._located(starts)[0], self._located(ends)[0]
+        counts = last - first + 1
+        zone, heads = np.repeat(np.arange(len(starts)), counts), np.append(0, np.cumsum(counts))
+        step = np.arange(len(zone)) - heads[zone] + first[zone]
+        nodes, widths = self._nodes[step], self._widths[step]
+        a, b = np.maximum(starts[zone], nodes), np.minimum(ends[zone], self._nodes[step + 1])
+        mass = np.divide(b - a, (ends - starts)[zone], out=np.ones_like(a), where=counts[zone] > 1)
+        s, t = (a - nodes) / widths, (b - nodes) / widths
+        means = mass * (_SHAPES @ [np.ones_like(s), (s + t) / 2, (s * s + s * t + t * t) / 3])
+        shape, sides = (len(starts), len(self._widths)), (2 * step[:, None] + [0, 1]).ravel()
+        at_edges = sparse.csr_array(
+            (means[1:].T.ravel(), sides, 2 * heads), (shape[0], 2 * shape[1])
+        )
+        loads = sparse.csr_array((means[0], step, heads), shape) + at_edges @ self._edges
+        loads.data /= self._widths[loads.indices]
+        return loads
 
     def reduced(self, gradient: Array) -> Array:
         """Return z on the `breaks`, as `PiecewisePolynomial` has it, from the loads' gradient."""

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from dolfinbv._checks import EPS, Array
 from dolfinbv.control import PiecewisePolynomial, StepFunction
@@ -20,6 +21,8 @@ from dolfinbv.optimiser.offsets import Offsets
 from dolfinbv.problems.time.marches import Marches
 from dolfinbv.problems.time.misfits import SeriesMisfit
 from dolfinbv.problems.time.targets import Target
+
+_MOST_LOADS = 4200  # Their Hessian then takes 140 MB.
 
 
 class Propagator(Protocol):
@@ -77,6 +80,15 @@ class Span:
     starts_at_rest: bool
 
 
+@dataclass(eq=False)
+class Zone:
+    """A unit load on a part of the axis, and what is `seen` of it if that has been needed."""
+
+    start: float
+    end: float
+    seen: Array | None = None
+
+
 class ScheduleModel:
     """Implements `optimiser.jumps.model.JumpModel`. A response's state is its loads.
 
@@ -102,7 +114,8 @@ class ScheduleModel:
         guide: "ScheduleModel | None" = None,
     ) -> None:
         self.propagator, self.misfit, self.scale, self.guide = propagator, misfit, scale, guide
-        self.size = misfit.size
+        self.size, self._observed = misfit.size, 0
+        self._by_load: Array | None = None
         self._loads = [
             TimeLoads(propagator.times + s.origin, s.ends, s.is_constant, s.starts_at_rest)
             for s in spans
@@ -125,7 +138,10 @@ class ScheduleModel:
             reach.append(
                 largest_phi(self._reduce(propagator.backward(misfit.hessian(series))), self.axis)
             )
-        gram, (idle, gradient) = self.inner(observations, observations), misfit.evaluate(0 * series)
+        gram, (idle, gradient) = (
+            self._products(observations, observations),
+            misfit.evaluate(0 * series),
+        )
         self.offsets = Offsets.of(gram, sizes, np.array(reach))
         slopes = np.diff(self._reduce(propagator.backward(gradient)).jet(ends)[0])
         self._constants, self._idle = -self.offsets.inverse @ slopes, float(np.sqrt(2 * idle))
@@ -164,21 +180,47 @@ class ScheduleModel:
         series = self.propagator.forward(self.loads(change))
         observed = [self.misfit.observe(series)]
         by_load = response.adjoint + self.propagator.backward(self.misfit.hessian(series))
-        return self._reduce(by_load), float(np.sqrt(max(self.inner(observed, observed)[0, 0], 0.0)))
+        return self._reduce(by_load), float(
+            np.sqrt(max(self._products(observed, observed)[0, 0], 0.0))
+        )
 
-    def observe(self, starts: Array, ends: Array) -> list[Array]:
-        """Return the observation of a unit load on each zone."""
-        observations, loads = [], np.zeros((len(self._loads), len(self.propagator.times) - 1))
-        for span, a, b in zip(
-            np.searchsorted(self.axis.ends[1:-1], ends), starts, ends, strict=True
-        ):
-            loads[:] = 0.0
-            loads[span] = self._loads[span].of_unit_mass(a, b)
-            observations.append(self.misfit.observe(self.propagator.forward(loads)))
-        return observations
+    def observe(self, starts: Array, ends: Array) -> list[Zone]:
+        """Return the observation of a unit load on each zone, which `inner` works out if it must."""
+        return [Zone(a, b) for a, b in zip(starts.tolist(), ends.tolist(), strict=True)]
 
-    def inner(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
-        """Return the misfit's inner products between two lists of observations."""
+    def _unit_loads(self, zones: Sequence[Zone]) -> Any:
+        """Return the zones' loads as sparse rows, with one control's steps after another's."""
+        starts, ends = np.array([(zone.start, zone.end) for zone in zones]).T
+        spans = np.searchsorted(self.axis.ends[1:-1], ends)
+        blocks = [
+            own.of_unit_masses(starts[spans == k], ends[spans == k])
+            for k, own in enumerate(self._loads)
+        ]
+        return sparse.block_diag(blocks, "csr")[np.argsort(np.argsort(spans, kind="stable"))]
+
+    def _forward(self, row: Array) -> Array:
+        return self.propagator.forward(row.reshape(len(self._loads), -1))
+
+    def inner(self, first: Sequence[Zone], second: Sequence[Zone]) -> Array:
+        """Return the misfit's inner products between two lists of observations.
+
+        Once the zones have cost as much as the Hessian by load would, that is formed. From then on
+        a zone costs next to nothing.
+        """
+        count = len(self._loads) * (len(self.propagator.times) - 1)
+        if self._by_load is None and count < self._observed and count <= _MOST_LOADS:
+            self._by_load = np.eye(count)
+            for row in self._by_load:
+                row[:] = self.propagator.backward(self.misfit.hessian(self._forward(row))).ravel()
+        if self._by_load is not None:
+            return (self._unit_loads(second) @ (self._unit_loads(first) @ self._by_load).T).T
+        if fresh := [zone for zone in dict.fromkeys([*first, *second]) if zone.seen is None]:
+            for zone, row in zip(fresh, self._unit_loads(fresh), strict=True):
+                zone.seen = self.misfit.observe(self._forward(row.toarray()))
+            self._observed += len(fresh)
+        return self._products([zone.seen for zone in first], [zone.seen for zone in second])
+
+    def _products(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
         return total(self.misfit.comm, products([self.misfit.weigh(own) for own in first], second))
 
     def sparse_system(self) -> Any:
