@@ -22,7 +22,8 @@ paper:
 	@.ci/with-env "" mpiexec -n $(RANKS) python -m dolfinbv paper --out "$(OUT)/paper"
 
 benchmarks:
-	@.ci/with-env test sh -c 'for name in interval general_solver robustness sweeps plane box profiles; \
+	@.ci/with-env test sh -c 'for name in interval general_solver sweeps plane box schedules regions \
+		profiles coverage robustness wide random_kinds resources; \
 		do echo "== $$name"; python -m benchmarks.$$name || exit 1; done'
 
 check-install:

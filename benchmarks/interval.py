@@ -1,5 +1,6 @@
 """Example 2 on an interval: against one plain solve, against a finer mesh, and along a path."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,11 @@ from benchmarks.common import (
     report,
     solve_on_interval,
 )
+from dolfinbv.fem.parallel import WORLD
 from tests.cases import SCHEMES, target_2
 
 CELLS = 262_143
+LIMITS = {}
 
 
 def measure(cells, alpha, scheme, repeats):
@@ -34,14 +37,34 @@ def measure(cells, alpha, scheme, repeats):
 
 
 def against_plain_solve():
-    orderings = {"PETSc's default": {}, "natural": {"pc_factor_mat_ordering_type": "natural"}}
-    ours = {s: best_time(lambda s=s: solve_on_interval(CELLS, 1e-5, s), 7) for s in SCHEMES}
-    for name, extra in orderings.items():
-        options = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", **extra}
-        plain = best_time(lambda o=options: plain_solve(bv.interval_mesh(CELLS), o), 7)
-        for scheme in SCHEMES:
-            detail = f"{ours[scheme]:.3f} s against {plain:.3f} s"
-            report(f"{scheme} / plain LU, {name} ordering", ours[scheme] / plain, 4, detail=detail)
+    options = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "natural"}
+    plain = best_time(lambda: plain_solve(bv.interval_mesh(CELLS), options), 7)
+    for alpha, scheme in itertools.product((1e-5, 1e-6, 1e-7, 1e-9), SCHEMES):
+        ours = best_time(
+            lambda a=alpha, s=scheme: solve_on_interval(CELLS, a, s), 5 if alpha > 1e-9 else 1
+        )
+        detail = f"{ours:.3f} s against {plain:.3f} s"
+        report(
+            f"{scheme}, alpha {alpha:g} / plain Cholesky",
+            ours / plain,
+            LIMITS.get(alpha),
+            detail=detail,
+        )
+
+
+def many_jumps(cells=16_383):
+    def run(scheme):
+        mesh = bv.interval_mesh(cells, comm=WORLD)
+        return bv.solve(bv.EllipticProblem(mesh, target_2), 1e-9, scheme=scheme)
+
+    times = [best_time(lambda s=scheme: run(s)) for scheme in SCHEMES]
+    return None if WORLD.rank else times
+
+
+def with_many_jumps():
+    alone, shared = (in_fresh_process("interval", "many_jumps", ranks=n) for n in (0, 2))
+    report("alpha 1e-9: variational / piecewise_constant", alone[0] / alone[1], 2)
+    report("alpha 1e-9: two ranks / one", shared[1] / alone[1], 2)
 
 
 def scaling():
@@ -75,5 +98,6 @@ def path():
 
 if __name__ == "__main__":
     against_plain_solve()
+    with_many_jumps()
     scaling()
     path()

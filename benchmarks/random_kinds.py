@@ -50,7 +50,10 @@ if __name__ == "__main__":
         results = in_parallel(check, [(kind, seed) for seed in range(first, first + count)])
         tally = collections.Counter(status for own, _, _ in results for status in own)
         report(
-            f"of {count} {kind}s, those that raised", tally["raised"], 0, detail=str(dict(tally))
+            f"of {count} {kind.__name__}s, those that raised",
+            tally["raised"],
+            0,
+            detail=str(dict(tally)),
         )
         report("beaten by more than the gap", sum(defeat > 1 for _, _, defeat in results), 0)
         report("with a gap above 1e-6 of the objective", sum(gap > 1e-6 for _, gap, _ in results))

@@ -39,7 +39,8 @@ def choose_alpha(problem: Problem, *, rule: str | None = None, max_zones: int = 
         rule: "discrepancy" takes the largest α with χ² ≤ N + 2√(2N), and is the default if the
             observations have a sigma. "f-test", otherwise the default for layers, takes the α whose
             solution, thinned and refitted, has the fewest zones that F tests call for. "l-curve",
-            the default for schedules and regions, takes the α below which the misfit hardly falls.
+            the default for schedules and regions, lowers α until the misfit hardly falls, and
+            takes the best on the way by generalised cross-validation.
         max_zones: The most zones that "f-test" considers.
     """
     data, most = describe_data(problem), integer("max_zones", max_zones, 1)
@@ -55,7 +56,7 @@ def choose_alpha(problem: Problem, *, rule: str | None = None, max_zones: int = 
                     'The rule "l-curve" does without it'
                 )
         elif rule == "l-curve":
-            solved, has_corner = by_corner(method)
+            solved, has_corner = by_corner(method, data)
             doubt = None if has_corner else "at its limit, with the misfit still falling"
         elif isinstance(method, JumpMethod):
             most = max(1, min(most, data.most_zones))

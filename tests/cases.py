@@ -9,6 +9,20 @@ PROFILES = Path(
     os.environ.get("DOLFINBV_PROFILES", Path(__file__).parents[2] / "shared/data/profiles")
 )
 
+HISTORIES = Path(os.environ.get("DOLFINBV_HISTORIES", PROFILES.parent / "histories"))
+WALL = f"""
+alpha = "auto"
+bounds = [0, 0.01]
+cells = 40
+diffusion = 13.5
+capacity = "7850 * 490"
+initial = 21.1339
+time = {{}}
+control = [{{ kind = "neumann", on = "left" }}]
+boundary = [{{ type = "robin", on = "right", coefficient = 13.5, value = "13.5 * T_amb" }}]
+data = {{ file = '{HISTORIES / "wall.csv"}', time = "Time", x = 0.00445, value = "Temperature" }}
+"""
+
 INPUTS = Path(__file__).parent / "inputs"
 
 SCHEMES = ("variational", "piecewise_constant")

@@ -32,8 +32,8 @@ def minimise(misfit, q, constraints, alpha, bounds=(None, None), unit=None):
     return unit * problem.value, q.value, problem.solver_stats.solve_time
 
 
-def solve_on_grid(oracle, alpha, bounds=(None, None), unit=None):
-    """Solve an oracle's problem. Returns what `minimise` does."""
+def solve_on_grid(oracle, alpha, bounds=(None, None), unit=None, centred=True):
+    """Solve an oracle's problem, with the error as a variable if `centred`. See `minimise`."""
     n, h = oracle.n, oracle.h.astype(float)
     u, q, flux = cp.Variable(n + 1), cp.Variable(n), cp.Variable(n)
     difference = sparse.diags_array([-np.ones(n), np.ones(n)], offsets=[0, 1], shape=(n, n + 1))
@@ -47,5 +47,9 @@ def solve_on_grid(oracle, alpha, bounds=(None, None), unit=None):
     rest = float(oracle.w @ (oracle.at_points(near) - oracle.target) ** 2)
     error = cp.Variable(oracle.n + 1)
     misfit = (cp.quad_form(error, cp.psd_wrap(mass)) + rest) / 2
-    constraints += [error == u - near, residual[1:-1] == 0, u[0] == 0, u[-1] == 0]
+    if not centred:
+        misfit = (cp.quad_form(u, cp.psd_wrap(mass)) + rest + near @ mass @ near) / 2 - (
+            mass @ near
+        ) @ u
+    constraints += [error == u - near] * centred + [residual[1:-1] == 0, u[0] == 0, u[-1] == 0]
     return minimise(misfit, q, constraints, alpha, bounds, unit)

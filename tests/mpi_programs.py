@@ -14,6 +14,7 @@ from dolfinx.mesh import CellType, create_interval, create_unit_cube, create_uni
 
 import dolfinbv as bv
 from tests.cases import SCHEMES, target_2
+from tests.castle import castle, castle_in_3d
 from tests.meshes import jittered_square
 
 WORLD = MPI.COMM_WORLD
@@ -72,6 +73,41 @@ def distributed(out):
         bv.EllipticProblem(bv.interval_mesh(90, comm=WORLD), lambda x: np.sqrt(0.99 - x))
     except ValueError as error:
         found["raised"] = [all(WORLD.allgather("target" in str(error)))]
+    return found
+
+
+def other_kinds(out):
+    rng, found = np.random.default_rng(0), {}
+    x, t = rng.uniform(size=(40, 2)), rng.uniform(size=40)
+    controls = [bv.Control("source", bounds=(0, None)), bv.Control("dirichlet", on="left")]
+    cases = {
+        "readings": (bv.Observations(x, np.sin(6 * t), times=t), np.linspace(0, 1, 33)),
+        "target": (lambda x, t: np.sin(6 * t) * x[1], np.linspace(0, 1, 33)),
+        "uneven": (lambda x, t: np.sin(6 * t) * x[1], np.linspace(0, 1, 9) ** 2),
+    }
+    for name, (target, times) in cases.items():
+        mesh = jittered_square(6, WORLD)
+        solution = bv.solve(bv.ParabolicProblem(mesh, target, times=times, controls=controls), 1e-3)
+        found[name] = [solution.objective, *(q.integral() for q in solution.controls)]
+        assert bv.load_control(solution.save(out)) == solution.controls
+    solution.plot(f"{out}/schedule.png")
+    # Some rank has no cell of the control's region.
+    confined = {"control_region": lambda x: x[0] + x[1] < 0.5, "control_bounds": (0, None)}
+    data = bv.Observations(x, np.cos(9 * x[:, 0]), 0.1)
+    for name, problem in {
+        "box": castle_in_3d(4, WORLD),
+        "confined": bv.EllipticProblem(
+            jittered_square(12, WORLD), data, control_axis="all", velocity=(1, 2), **confined
+        ),
+        "castle": castle(12, WORLD),
+    }.items():
+        solution = bv.solve(problem, 1e-4)
+        control, q = solution.control, solution.control.function
+        integral = WORLD.allreduce(fem.assemble_scalar(fem.form(q * ufl.dx)))
+        found[name] = [solution.objective, bv.alpha_max(problem), integral, *control.levels]
+        assert np.array_equal(bv.load_control(solution.save(out)).labels, control.labels)
+    found["values"] = control(x.T).tolist()
+    solution.plot(f"{out}/regions.png")
     return found
 
 

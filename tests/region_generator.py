@@ -1,5 +1,6 @@
 """Seeded small problems for regions, each also assembled apart from dolfinbv and posed for CVXPY."""
 
+import contextlib
 import warnings
 from dataclasses import dataclass
 
@@ -81,16 +82,18 @@ class RegionCase:
         size, (lower, upper) = np.abs(self.values(solution)).max() or 1.0, self.bounds
         q = size * (scaled := cp.Variable(self.matrix.shape[1]))
         orthogonal, square = np.linalg.qr(self.matrix)
-        unit = np.sqrt(solution.objective) or 1.0
+        unit = np.sqrt(max(solution.objective, 1e-8 * self.data @ self.data))
         cost = cp.sum_squares((square @ q - orthogonal.T @ self.data) / unit) / 2
         cost += cp.norm1(self.alpha / unit**2 * self.jumps @ q) if self.jumps.shape[0] else 0
         limits = [scaled >= lower / size] if lower is not None else []
         limits += [scaled <= upper / size] if upper is not None else []
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            cp.Problem(cp.Minimize(cost), limits).solve(
-                "CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
-            )
+        for digits in (1e-11, 1e-9, 1e-7):  # Clarabel gives up on some tolerances.
+            with warnings.catch_warnings(), contextlib.suppress(cp.SolverError):
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                cp.Problem(cp.Minimize(cost), limits).solve(
+                    "CLARABEL", tol_gap_abs=digits, tol_gap_rel=digits, tol_feas=digits
+                )
+                break
         return self.objective(np.clip(q.value, lower, upper))
 
 

@@ -25,6 +25,14 @@ def test_distributed_meshes_agree_with_one_rank(tmp_path):
             np.testing.assert_allclose(parallel[name], values, rtol=1e-9, atol=1e-9, err_msg=name)
 
 
+def test_schedules_and_regions_agree_with_one_rank(tmp_path):
+    serial = program("other_kinds", tmp_path / "1")
+    for ranks in (2, 3):
+        parallel = program("other_kinds", tmp_path / str(ranks), ranks=ranks)
+        for name, values in serial.items():
+            np.testing.assert_allclose(parallel[name], values, rtol=1e-7, atol=1e-9, err_msg=name)
+
+
 def test_a_distributed_interval_takes_as_many_jumps():
     (objective, jumps), shared = program("many_jumps"), program("many_jumps", ranks=2)
     assert jumps > 2500 and shared == [

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from dolfinbv._checks import Array, Indices
+from dolfinbv._checks import Array, Indices, Mask
 from dolfinbv.optimiser.tolerances import DEPENDENT, GAUGE, INVISIBLE
 
 
@@ -24,6 +24,7 @@ class Offsets:
         reach: For each constant, the largest |Φ| that its response causes.
         anchors: One part for each unseen combination, whose first level may hold it still.
         gauges: The curvature that does so.
+        sizes: The norms that the responses would have if nothing cancelled.
     """
 
     gram: Array
@@ -32,6 +33,7 @@ class Offsets:
     reach: Array
     anchors: Indices
     gauges: Array
+    sizes: Array
 
     @classmethod
     def of(cls, gram: Array, sizes: Array, reach: Array) -> "Offsets":
@@ -45,7 +47,11 @@ class Offsets:
         inverse = directions[:, kept] / values[kept] @ directions[:, kept].T
         anchors = scipy.linalg.qr(vectors[:, ~kept].T, pivoting=True)[2][: (~kept).sum()]
         gauges = GAUGE * units[anchors] ** 2
-        return cls(gram, inverse, directions[:, ~kept], reach, anchors, gauges)
+        return cls(gram, inverse, directions[:, ~kept], reach, anchors, gauges, sizes)
+
+    def among(self, chosen: Mask) -> "Offsets":
+        """Analyse some of the constants alone."""
+        return Offsets.of(self.gram[np.ix_(chosen, chosen)], self.sizes[chosen], self.reach[chosen])
 
     def removal(self, leftovers: Array) -> tuple[float, float]:
         """Return how far removing the `leftovers` of Ψ moves the residual, and how far Ψ.

@@ -13,6 +13,7 @@ _RATIO = 3.0  # Between consecutive α.
 _STEPS = 25
 _CLOSE = 1e-3  # How near the discrepancy principle comes to its misfit.
 _CORNER = 0.3  # The slope of the L-curve, or the share of its steepest, at which it has turned.
+_INFLATION = 1.4  # Of the degrees of freedom, against overfitting (Kim and Gu, 2004).
 _SETTLED = 0.05  # The growth of the variation, over one step, that leaves little shrinkage to undo.
 
 
@@ -95,23 +96,33 @@ def by_discrepancy(method: Method, data: Data) -> Solved | None:
     return below
 
 
-def by_corner(method: Method) -> tuple[Solved, bool]:
-    """Return the solution at the corner of the L-curve, and whether the search found one.
+def _prediction_error(data: Data, solved: Solved) -> float:
+    """Return the score of generalised cross-validation, with a degree of freedom for each level."""
+    left = 1 - _INFLATION * (solved[1].jumps + data.nuisances) / data.count
+    return solved[1].response.misfit / left**2 if left > 0 else math.inf
+
+
+def by_corner(method: Method, data: Data) -> tuple[Solved, bool]:
+    """Return the best solution down to the corner of the L-curve, and whether there is a corner.
 
     On logarithmic axes, the slope of the misfit against the variation is the penalty over the
     misfit. It is steep while signal is being fitted and flat after, be the rest noise or the
     model's error, and correlated or not. Clean data from a continuous control have no corner, only
-    ever more jumps; there the search ends once the variation has settled.
+    ever more jumps; there the search ends once the variation has settled. At the corner some noise
+    has been fitted already, so cross-validation chooses among the solutions on the way.
     """
-    steepest = variation = 0.0
+    steepest, variation, best, least, worse = 0.0, 0.0, None, math.inf, 0
     for solved in descent(method, method.path()):
-        misfit = solved[1].response.misfit
+        misfit, score = solved[1].response.misfit, _prediction_error(data, solved)
         slope = (solved[1].objective - misfit) / (misfit or 1.0)
-        steepest = max(steepest, slope)
+        steepest, worse = max(steepest, slope), worse + 1
+        if best is None or score < least or least == math.inf:
+            best, least, worse = solved, score, 0
         before, variation = variation, (solved[1].objective - misfit) / solved[0].alpha
         is_settled = solved[1].jumps > tol.CROWD / 2 and variation < (1 + _SETTLED) * before
-        if is_settled or slope < _CORNER * min(steepest, 1.0):
-            return solved, True
+        if is_settled or slope < _CORNER * min(steepest, 1.0) or worse >= tol.PATIENCE:
+            return best, True
         if solved[1].jumps > tol.CROWD:
             break
-    return solved, not steepest
+    assert best is not None
+    return best, bool(worse) or not steepest

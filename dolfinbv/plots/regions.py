@@ -17,7 +17,7 @@ from dolfinbv.plots.layers import sampled_fields
 from dolfinbv.problems.elliptic import EllipticProblem
 from dolfinbv.problems.outcome import Outcome
 
-_PIXELS = 500
+_PIXELS = {2: 500, 3: 220}  # Finding a pixel's cell costs far more in 3D.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,18 @@ class Raster:
     centre: Array
 
     @property
+    def pixels(self) -> int:
+        """Their number along a side."""
+        return _PIXELS[len(self.box)]
+
+    @property
     def points(self) -> Array:
         """The pixels' centres, as rows."""
-        lines = [a + (b - a) * (np.arange(_PIXELS) + 0.5) / _PIXELS for a, b in self.box[self.axes]]
-        points = np.tile(self.centre, (_PIXELS**2, 1))
+        lines = [
+            a + (b - a) * (np.arange(self.pixels) + 0.5) / self.pixels
+            for a, b in self.box[self.axes]
+        ]
+        points = np.tile(self.centre, (self.pixels**2, 1))
         points[:, self.axes] = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
         return points
 
@@ -44,7 +52,7 @@ class Raster:
             title += f" at {'xyz'[3 - across - up]} = {self.centre[3 - across - up]:.3g}"
         panel.set(title=title, xlabel="xyz"[across], ylabel="xyz"[up])
         panel.grid(False)
-        pixels = values.reshape(_PIXELS, _PIXELS)
+        pixels = values.reshape(self.pixels, self.pixels)
         return panel.imshow(
             pixels,
             origin="lower",
@@ -56,11 +64,11 @@ class Raster:
 
     def outline(self, panel: Axes, labels: Array, colour: str) -> None:
         """Draw a line wherever two neighbouring pixels differ."""
-        pixels, extent, lines = labels.reshape(_PIXELS, _PIXELS), self.box[self.axes], []
+        pixels, extent, lines = labels.reshape(self.pixels, self.pixels), self.box[self.axes], []
         for axis, side in ((1, (0, 1)), (0, (1, 0))):
             ends = np.argwhere(np.diff(pixels, axis=axis))[:, ::-1] + 1
             lines.append(np.stack([ends - side, ends], axis=1))
-        segments = extent[:, 0] + np.vstack(lines) * np.ptp(extent, axis=1) / _PIXELS
+        segments = extent[:, 0] + np.vstack(lines) * np.ptp(extent, axis=1) / self.pixels
         panel.add_collection(
             LineCollection(
                 list(segments),
@@ -92,7 +100,7 @@ def plot_regions(problem: EllipticProblem, solution: Outcome, path: PathLike | N
     count, scale = len(control.levels), {"vmin": control.levels[0], "vmax": control.levels[-1]}
     for raster, panel, below in zip(rasters, panels, panels[1 if flat else 3 :], strict=False):
         point, cell, _, _ = locate(problem.space.cells, raster.points)
-        labels = np.zeros(_PIXELS**2)
+        labels = np.zeros(raster.pixels**2)
         labels[point] = owned[cell] + 1
         labels = total(problem.comm, labels).astype(int)
         values = np.append(np.nan, control.levels)[labels]
@@ -114,7 +122,7 @@ def plot_regions(problem: EllipticProblem, solution: Outcome, path: PathLike | N
             below.set_title("State u, with the sensors")
         elif np.isfinite(target).any() and np.nanmax(target) > np.nanmin(target):
             below.contour(
-                target.reshape(_PIXELS, -1),
+                target.reshape(raster.pixels, -1),
                 5,
                 colors="white",
                 linewidths=0.6,

@@ -68,6 +68,7 @@ class CellModel(SteadyModel[Partition]):
     ) -> None:
         comm, cells = space.comm, space.cells
         self._cells, self._chosen, self.limits = cells, chosen, limits
+        self._ghosts = space.halo  # The operator has further ghosts, which no cell here touches.
         self._matrix, self.tiling = _cell_loads(space, weight, chosen), tiling(cells)
         self.nodes: Indices = np.flatnonzero(joined(comm, chosen))
         first = sum(comm.allgather(int(chosen.sum()))[: comm.rank])
@@ -83,7 +84,7 @@ class CellModel(SteadyModel[Partition]):
         self._means, self.offsets = self.reduce(self._mean_adjoint), self._offsets()
 
     def _load(self, values: Array) -> Array:
-        return self.halo.collect(values @ self._matrix)
+        return self._ghosts.collect(values @ self._matrix)
 
     def _offsets(self) -> Offsets:
         own, count = self.islands[self._own], self.islands.max() + 1
@@ -101,7 +102,7 @@ class CellModel(SteadyModel[Partition]):
 
     def reduce(self, adjoint: Array) -> Array:
         """Integrate the adjoint, times the weight, over each cell."""
-        return joined(self.comm, self._matrix @ self.halo.extend(adjoint))
+        return joined(self.comm, self._matrix @ self._ghosts.extend(adjoint))
 
     def shares(self, control: Partition) -> Array:
         """Return what each level adds to the state's mean."""
@@ -123,10 +124,10 @@ class CellModel(SteadyModel[Partition]):
         loads, rows = adding @ self._matrix, np.empty((len(chosen), count))
         for first in range(0, len(chosen), batch):
             dense = loads[chosen[first : first + batch]].toarray()
-            states = self.operator.solve_roughly([self.halo.collect(load) for load in dense])
+            states = self.operator.solve_roughly([self._ghosts.collect(load) for load in dense])
             gradients = [self.misfit.hessian(state) for state in states]
             for row, adjoint in enumerate(self.operator.solve_roughly(gradients, True), first):
-                rows[row] = loads @ self.halo.extend(adjoint)
+                rows[row] = loads @ self._ghosts.extend(adjoint)
         return total(self.comm, rows)
 
     def once[T](self, action: Callable[[], T]) -> T:

@@ -18,12 +18,14 @@ class Cut:
     Attributes:
         flow: A subgradient of the penalty: at most α × size on each edge, and that on every jump.
         leftover: The gradient plus the outflow at each node, but for what a bound holds back.
+        held: What it does hold back.
         pieces: The labels of the connected pieces into which the cut divides the regions.
         slopes: The derivative of the objective for each piece, if it may move downhill; else zero.
     """
 
     flow: Array
     leftover: Array
+    held: Array
     pieces: Indices
     slopes: Array
 
@@ -64,4 +66,5 @@ def steepest(
     )
     nodes = representatives(pieces)
     slopes = unheld(sums(pieces, leftover, len(nodes)), values[nodes], limits)
-    return Cut(flow, unheld(leftover, values, limits), pieces, slopes)
+    free = unheld(leftover, values, limits)
+    return Cut(flow, free, leftover - free, pieces, slopes)

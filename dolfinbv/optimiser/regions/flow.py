@@ -38,18 +38,19 @@ def _by_scipy(tails: Indices, heads: Indices, room: Array, count: int) -> tuple[
     shape = (count + 2, count + 2)
     ends = np.append(tails, heads), np.append(heads, tails)
     left = sparse.csr_array((np.append(room, 0 * room), ends), shape)
-    most = start = room[tails == count].sum()
+    most = start = 2 * room[tails == count].sum()  # Twice, so that no arc is full by clipping.
+    carried = sparse.csr_array(shape)
     while True:
         whole = left.copy()
         whole.data = _whole(left.data, most, _SCIPY_RANGE).astype(np.int32)
         flow = csgraph.maximum_flow(whole, count, count + 1).flow
-        left = left - flow * (most / _SCIPY_RANGE)
+        left, carried = left - flow * (most / _SCIPY_RANGE), carried + flow * (most / _SCIPY_RANGE)
         reached = np.zeros(count + 2, dtype=bool)
         reached[csgraph.breadth_first_order(whole - flow > 0, count, return_predecessors=False)] = 1
         # What rounding left on the arcs of this cut is all that can still flow.
-        most, before = left[reached][:, ~reached].data.clip(0).sum(), most
+        most, before = 2 * left[reached][:, ~reached].data.clip(0).sum(), most
         if not EPS * start < most < before / 2:
-            return (room - left[tails, heads]).clip(0), reached[:count]
+            return carried[tails, heads].clip(0), reached[:count]
 
 
 def route(first: Indices, second: Indices, room: Array, supply: Array) -> tuple[Array, Mask]:
@@ -65,8 +66,8 @@ def route(first: Indices, second: Indices, room: Array, supply: Array) -> tuple[
         The flow from first to second, and the nodes that the supply which is left can still reach.
     """
     count, sources, sinks = len(supply), np.flatnonzero(supply > 0), np.flatnonzero(supply < 0)
-    if not (len(first) and len(sources) and len(sinks)):
-        return np.zeros(len(first)), np.full(count, len(sources) > 0) & (supply >= 0)
+    if not (len(sources) and len(sinks)):
+        return np.zeros(len(first)), np.full(count, len(sources) > 0)
     tails = np.concatenate([first, second, np.full(len(sources), count), sinks], dtype=np.int32)
     heads = np.concatenate([second, first, sources, np.full(len(sinks), count + 1)], dtype=np.int32)
     solver = _by_ortools if importlib.util.find_spec("ortools") else _by_scipy

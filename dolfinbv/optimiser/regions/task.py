@@ -25,8 +25,22 @@ class Certificate:
 type RegionIterate = Iterate[Partition, Certificate]
 
 
+def _removal(model: RegionModel, cut: Cut) -> tuple[float, float]:
+    """Return `Offsets.removal` of the islands' leftovers. Where a bound can take one up, it does."""
+    offsets, count = model.offsets, len(model.offsets.gram)
+    leftovers, held = (
+        sums(model.islands, part, count) for part in (cut.leftover, np.abs(cut.held))
+    )
+    moved, doubt = offsets.removal(leftovers)
+    free = held <= np.abs(leftovers) + doubt
+    if free.all():
+        return moved, doubt
+    fewer = offsets.among(free).removal(leftovers[free]) if free.any() else (0.0, 0.0)
+    return fewer if fewer[1] <= doubt else (moved, doubt)
+
+
 def duality_gap(
-    model: RegionModel, alpha: float, control: Partition, response: Response, leftover: Array
+    model: RegionModel, alpha: float, control: Partition, response: Response, cut: Cut
 ) -> float:
     """Bound the distance to the least objective, from what a flow leaves of the gradient.
 
@@ -34,10 +48,8 @@ def duality_gap(
     can be sent along a spanning tree, which overloads no facet by more than its sum; θ scales
     the flow back within the capacities.
     """
-    values, islands = control.values, model.islands
-    penalty, count = alpha * model.graph.variation(values), len(model.offsets.inverse)
-    moved, doubt = model.offsets.removal(sums(islands, leftover, count))
-    stray = float(np.abs(leftover).sum()) + doubt + response.error * model.section
+    penalty, (moved, doubt) = alpha * model.graph.variation(control.values), _removal(model, cut)
+    stray = float(np.abs(cut.leftover).sum()) + doubt + response.error * model.section
     overload = stray / (alpha * model.graph.bottleneck) if alpha else np.inf
     theta = 1 / (1 + overload)
     gap = 0.5 * ((1 - theta) * np.sqrt(2 * response.misfit) + moved) ** 2
@@ -76,7 +88,7 @@ class RegionTask(Task[Partition, Certificate]):
             )
         )
         self.flows[:] = [cut.flow]
-        gap = duality_gap(model, self.alpha, control, response, cut.leftover)
+        gap = duality_gap(model, self.alpha, control, response, cut)
         stray = max(cut.leftover.clip(0).sum(), -cut.leftover.clip(max=0).sum())
         certificate = Certificate(gap, float(stray) / self.unit(response), cut)
         objective = response.misfit + self.alpha * model.graph.variation(control.values)
