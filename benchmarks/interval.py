@@ -18,7 +18,7 @@ from dolfinbv.fem.parallel import WORLD
 from tests.cases import SCHEMES, target_2
 
 CELLS = 262_143
-LIMITS = {}
+LIMITS = {1e-5: 2.3, 1e-6: 3, 1e-7: 5}
 
 
 def measure(cells, alpha, scheme, repeats):
@@ -63,7 +63,7 @@ def many_jumps(cells=16_383):
 
 def with_many_jumps():
     alone, shared = (in_fresh_process("interval", "many_jumps", ranks=n) for n in (0, 2))
-    report("alpha 1e-9: variational / piecewise_constant", alone[0] / alone[1], 2)
+    report("alpha 1e-9: variational / piecewise_constant", alone[0] / alone[1], 1.5)
     report("alpha 1e-9: two ranks / one", shared[1] / alone[1], 2)
 
 

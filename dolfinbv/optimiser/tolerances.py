@@ -123,6 +123,8 @@ FACE_STEPS = 4
 
 FIRST_PIECES = 64
 """A round may split off this many pieces and three for each region, lest noise flood the Hessian."""
+LARGE_REGION = 1000
+"""The cells from which a region gets a maximum flow of its own."""
 MOST_REGIONS = 3000
 """Beyond this, the cubic cost of merging them takes hours."""
 SAME_LEVEL = 1e-10

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinbv._checks import Array, Indices
 from dolfinbv.optimiser.regions.flow import route
 from dolfinbv.optimiser.regions.graph import Graph, Partition, representatives, sums
+from dolfinbv.optimiser.tolerances import LARGE_REGION
 
 type Limits = tuple[float, float]
 
@@ -55,10 +56,19 @@ def steepest(
     flow = capacity * np.sign(graph.differences(values))
     if start is not None:
         flow = np.where(inside, start.clip(-capacity, capacity), flow)
-    room = capacity[inside] - np.outer([1, -1], flow[inside])
-    supply = -gradient - graph.outflow(flow)
-    more, rising = route(graph.first[inside], graph.second[inside], room, supply)
-    flow[inside] += more
+    supply, rising = -gradient - graph.outflow(flow), np.zeros(graph.count, dtype=bool)
+    # Regions exchange no flow, and large ones are a third quicker by themselves.
+    is_large = np.bincount(control.labels) >= LARGE_REGION
+    batches = (np.cumsum(is_large) * is_large)[control.labels]
+    of_edges = np.where(inside, batches[graph.first], -1)
+    for batch in range(is_large.sum() + 1):
+        nodes, edges = np.flatnonzero(batches == batch), np.flatnonzero(of_edges == batch)
+        numbers = np.empty(graph.count, dtype=np.int32)
+        numbers[nodes] = np.arange(len(nodes))
+        room = capacity[edges] - np.outer([1, -1], flow[edges])
+        ends = numbers[graph.first[edges]], numbers[graph.second[edges]]
+        more, rising[nodes] = route(*ends, room, supply[nodes])
+        flow[edges] += more
     flow = flow.clip(-capacity, capacity)
     leftover, pieces = (
         gradient + graph.outflow(flow),
