@@ -4,6 +4,7 @@ Usage: python -m benchmarks.coverage [COUNT [FIRST SEED]]. Seeds below 100,000 s
 """
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +18,7 @@ def trial(job):
     truth = TRUTHS[job[0]]
     fit, flux = truth.fit(job[1], between=SPAN), truth.exact()[0]
     edges = fit.control.edges
-    means = [truth.integral(a, b) / (b - a) for a, b in zip(edges, edges[1:], strict=False)]
+    means = [truth.integral(a, b) / (b - a) for a, b in pairwise(edges)]
 
     def covered(values, intervals):
         return np.mean(

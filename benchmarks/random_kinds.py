@@ -38,7 +38,8 @@ def check(job):
     if gap > 1e-6 or defeat > 1 or seconds > 10:
         share = solutions[0].objective / (solutions[0].problem.model.scale or 1.0)
         print(
-            f"gap {gap:.0e}, defeat {defeat:.1g}, {seconds:.0f} s, objective {share:.0e} of the data's, {label}",
+            f"gap {gap:.0e}, defeat {defeat:.1g}, {seconds:.0f} s, objective {share:.0e} of the "
+            f"data's, {label}",
             flush=True,
         )
     return [solution.status for solution in solutions], gap, defeat

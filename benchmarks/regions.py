@@ -55,7 +55,10 @@ def clarabel(n, alpha):
 if __name__ == "__main__":
     seconds, memory, objective, *_ = in_fresh_process("regions", "ours", "castle", 200, 1e-4, 2)
     theirs, other = in_fresh_process("regions", "clarabel", 200, 1e-4)
-    detail = f"{seconds:.1f} s against {theirs:.0f} s; its objective is {other / objective - 1:.0e} above ours"
+    detail = (
+        f"{seconds:.1f} s against {theirs:.0f} s; its objective is "
+        f"{other / objective - 1:.0e} above ours"
+    )
     report(
         "castle, n = 200: speed-up over Clarabel",
         theirs / seconds,
@@ -68,5 +71,8 @@ if __name__ == "__main__":
         seconds, memory, objective, gap, regions, status = in_fresh_process(
             "regions", "ours", *case, 1
         )
-        detail = f"{memory:.2f} GB, {regions} regions, {status}, gap {gap / objective:.0e} of the objective"
+        detail = (
+            f"{memory:.2f} GB, {regions} regions, {status}, gap {gap / objective:.0e} of "
+            "the objective"
+        )
         report("{}, n = {}, alpha {:g}: seconds".format(*case), seconds, detail=detail)

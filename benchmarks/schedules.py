@@ -86,7 +86,10 @@ if __name__ == "__main__":
     for jumps, with_sensors, most in ((3, True, 5), (100, True, 5), (3, False, 12)):
         seconds = best_time(lambda j=jumps, w=with_sensors: found.append(optimise(j, w)), 1)
         extra = 0 if with_sensors else best_time(evaluations, 1)
-        label = f"{'ten sensors' if with_sensors else 'a target'}, {len(found[-1].control.positions)} jumps: plain marches"
+        label = (
+            f"{'ten sensors' if with_sensors else 'a target'}, "
+            f"{len(found[-1].control.positions)} jumps: plain marches"
+        )
         detail = f"{seconds:.1f} s, less {extra:.1f} s for the target, against {march:.2f} s"
         report(label, (seconds - extra) / march, most, detail=detail)
     few, many = (in_fresh_process("schedules", "measure", steps) for steps in (STEPS, 10 * STEPS))

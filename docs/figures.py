@@ -41,7 +41,8 @@ def three_kinds(found: dict) -> Figure:
             panel.stairs(control.levels, control.edges, baseline=None, linewidth=2)
     layers.set(title="Layers", xlabel="x", ylabel="q")
     schedules.set(title="Schedules", xlabel="t")
-    schedules.legend(found["heaters"]["problem"].names)
+    schedules.set_ylim(top=4.2)
+    schedules.legend(found["heaters"]["problem"].names, ncols=2, loc="upper center")
     show(regions, found["castle"]["solution"].control, -1, 1)
     regions.set(title="Regions", xlabel="x", ylabel="y")
     return figure

@@ -1,4 +1,4 @@
-"""Boundary conditions, controls in time and point data, as users state them. Plain values, with no DOLFINx."""
+"""Boundary conditions, controls in time and point data, as plain values with no DOLFINx."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

@@ -62,7 +62,10 @@ def choose_alpha(problem: Problem, *, rule: str | None = None, max_zones: int = 
             most = max(1, min(most, data.most_zones))
             solved, beyond = by_criterion(method.model, data, most)
             if beyond:
-                doubt = f"beyond its limit of {most} zones, at about {solved[1].jumps + 1}; raise max_zones"
+                doubt = (
+                    f"beyond its limit of {most} zones, at about {solved[1].jumps + 1}; "
+                    "raise max_zones"
+                )
         else:
             raise ValueError('rule "f-test" counts zones along a line; for regions use "l-curve"')
     if doubt and problem.comm.rank == 0:

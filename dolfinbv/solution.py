@@ -69,7 +69,7 @@ class Solution(Outcome):
         return self._at_home()[1].adjoint()
 
     def state_at(self, t: float) -> Any:
-        """Return a schedule's state at any time. The first call takes a march, and is collective."""
+        """Return a schedule's state at any time. The first call marches, and is collective."""
         if (at := self._at_home()[1].state_at) is None:
             raise TypeError("a steady problem has no time; its state is .state")
         return at(t)

@@ -23,7 +23,8 @@ def method_for(problem: Problem, scheme: str | None = None, method: str = "pdap"
     """Return the optimiser for a problem's kind of control."""
     if not isinstance(problem, Problem):
         raise TypeError(
-            f"problem must be an EllipticProblem or a ParabolicProblem, not {type(problem).__name__}"
+            "problem must be an EllipticProblem or a ParabolicProblem, not "
+            f"{type(problem).__name__}"
         )
     scheme = None if scheme is None else one_of("scheme", scheme, SCHEMES)
     method = one_of("method", method, METHODS)
@@ -83,7 +84,8 @@ def certified(
             f"{solution.gap:.1e} at an objective of {solution.objective:.6e}. "
             + (
                 advice
-                or "Raise max_iterations or alpha, or pass the error's .solution as initial= to go on."
+                or "Raise max_iterations or alpha, or pass the error's .solution as "
+                "initial= to go on."
             ),
             solution,
         )

@@ -1,4 +1,4 @@
-"""Seeded small problems for regions, each also assembled apart from dolfinbv and posed for CVXPY."""
+"""Seeded small problems for regions, also assembled apart from dolfinbv and posed for CVXPY."""
 
 import contextlib
 import warnings

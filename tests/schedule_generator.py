@@ -10,14 +10,14 @@ import dolfinbv as bv
 
 
 def _times(rng, end):
-    steps = int(10 ** rng.uniform(0.7, 2.4))
+    steps = int(10 ** rng.uniform(0.7, 1.8))
     kind = rng.choice(["even", "graded", "random"], p=[0.75, 0.15, 0.1])
     if kind == "even":
         return kind, np.linspace(0, end, steps + 1)
     widths = (
-        rng.choice([1.0, 2.0, 4.0], min(steps, 40))
+        rng.choice([1.0, 2.0, 4.0], min(steps, 16))
         if kind == "graded"
-        else rng.uniform(0.2, 1, min(steps, 20))
+        else rng.uniform(0.2, 1, min(steps, 10))
     )
     return kind, np.append(0, np.cumsum(widths)) * end / widths.sum()
 

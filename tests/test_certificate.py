@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -101,7 +102,7 @@ def test_fitting_the_levels_never_raises_the_objective(seed):
     problem = case.problem()
     history = bv.solve(problem, case.alpha(problem), scheme=SCHEMES[1]).history
     kept = [step for step in history if step.accepted]
-    for before, step in zip(kept, kept[1:], strict=False):
+    for before, step in pairwise(kept):
         if step.kind in ("insert", "interior point"):
             assert step.objective <= before.objective * (1 + 1e-10)
 

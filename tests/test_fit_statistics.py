@@ -137,7 +137,7 @@ def test_a_fit_with_advection_finds_the_rate_and_both_kinds_of_flux(v, ends):
     "velocity", [[lambda x: 1 + x[0], lambda x: x[1]], lambda x: [1 + x[0], x[1]]]
 )
 def test_a_flow_that_is_not_solenoidal_converges_in_the_plane(velocity):
-    """u = exp(x + y) has div(v u) = (3 + x + y) u, and a ∂u/∂n = u on the top and the right."""
+    """The state u = exp(x + y) has div(v u) = (3 + x + y) u, and a ∂u/∂n = u on two sides."""
 
     def exact(x):
         return np.exp(x[0] + x[1])

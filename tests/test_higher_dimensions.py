@@ -218,5 +218,5 @@ def test_own_forms_on_cells_that_cannot_be_integrated_exactly_are_refused():
     skewed = create_unit_square(SELF, 3, 3, CellType.quadrilateral)
     skewed.geometry.x[:, 0] += 0.1 * skewed.geometry.x[:, 1]
     _, a, rhs, bcs = advection(skewed)
-    with pytest.raises(ValueError, match="not axis-aligned.*read_mesh"):
+    with pytest.raises(ValueError, match=r"not axis-aligned.*read_mesh"):
         bv.EllipticProblem.from_forms(a, rhs, bcs, target=1.0)

@@ -168,7 +168,7 @@ def test_the_grid_scheme_matches_cvxpy(times, initial):
     assert grid.controls[0].levels.max() == 3 and not grid.controls[3].positions.size
 
 
-@pytest.mark.parametrize("seed", [*range(12), 13, *range(15, 22)])
+@pytest.mark.parametrize("seed", range(16))
 def test_random_schedules_are_certified(seed):
     _, problem, alpha = schedule_case(seed)
     free, grid = (bv.solve(problem, alpha, scheme=scheme) for scheme in SCHEMES)

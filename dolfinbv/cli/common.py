@@ -109,7 +109,7 @@ def choose_case(
     if alpha == "auto":
         case = replace(case, alpha=None, chooses_alpha=True)
     elif alpha is not None:
-        case = case.with_alpha(click.FLOAT.convert(alpha, None, None))
+        case = case.with_alpha(click.FLOAT(alpha))
     if case.alpha is None and not case.chooses_alpha:
         raise ValueError(f"{file} has no alpha; add the key, or give --alpha")
     return replace(case, scheme=one_of("scheme", scheme or case.scheme, SCHEMES))

@@ -130,8 +130,8 @@ def _models(
         taken = {j for name in names if (j := table.search(name)) is not None}
         options = replace(options, x=f"col{table.choose(None, -1, taken | set(groups))[0] + 1}")
     return {
-        name or "": TableModel(table, replace(options, y=name), groups, others)
-        for name in names or [None]
+        name: TableModel(table, replace(options, y=name or None), groups, others)
+        for name in names or [""]
     }
 
 

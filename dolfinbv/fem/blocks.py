@@ -16,7 +16,7 @@ from dolfinbv.fem.splitting import SIMPLICES, check_unfolded, into_simplices
 type Label = int | str
 
 _NOISE = 1e-6
-"""Coordinates closer than this share of the shortest edge are equal but for a mesher's round-off."""
+"""Coordinates closer than this share of the shortest edge are equal but for round-off."""
 
 
 @dataclass(frozen=True, eq=False)

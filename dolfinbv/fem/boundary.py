@@ -53,7 +53,7 @@ def cells_per_facet(mesh: Any) -> Array:
     halo = Halo.of(topology.index_map(dimension - 1), shared_comm(mesh.comm))
     facets = topology.connectivity(dimension, dimension - 1)
     owned = facets.array[: facets.offsets[topology.index_map(dimension).size_local]]
-    return halo.collect(np.bincount(owned, minlength=halo.size))
+    return halo.collect(np.bincount(owned, minlength=halo.size).astype(float))
 
 
 def false_ends(mesh: Any) -> Indices:

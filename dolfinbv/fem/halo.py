@@ -1,5 +1,6 @@
 """Moving values between the ranks that own them and those that hold them as ghosts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Halo:
         return np.append(np.arange(self.first, self.first + self.owned), self._ghosts)
 
     def _exchange(
-        self, values: Array, sent: dict[int, Indices], wanted: dict[int, Indices]
+        self, values: Array, sent: Mapping[int, Indices], wanted: Mapping[int, Indices]
     ) -> list[tuple[Indices, Array]]:
         parcels = {rank: np.ascontiguousarray(values[index], float) for rank, index in sent.items()}
         arrived = {rank: np.empty((len(i), *values.shape[1:])) for rank, i in wanted.items()}

@@ -113,7 +113,8 @@ def _prepare(
             "ranks, raise mat_mumps_icntl_14 or mat_mumps_icntl_23 in petsc_options, or set "
             'pc_type = "gamg" there'
         )
-    return _Prepared(ksp, *matrix.createVecs(), is_mumps and ksp.getType() == "preonly")
+    right, left = matrix.createVecs()
+    return _Prepared(ksp, right, left, is_mumps and ksp.getType() == "preonly")
 
 
 class Ksp:

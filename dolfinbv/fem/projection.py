@@ -131,7 +131,7 @@ def _subdivide(
         again &= again.sum() * _SPLIT <= budget
         parts = np.where(again, 0.0, share) * weights[:, None] * values
         squares += np.bincount(owner, np.einsum("qp,qp->p", parts, values), len(spans))
-        s, before, polynomial = 2 * (left + share * points) - 1, 0.0, 1.0
+        s, before, polynomial = 2 * (left + share * points) - 1, np.zeros(1), np.ones(1)
         for k, row in enumerate(moments):  # Legendre's recurrence.
             row += np.bincount(owner, (polynomial * parts).sum(0), len(spans)) * np.sqrt(2 * k + 1)
             if k < degree:
@@ -184,8 +184,8 @@ def _project_adaptively(
     rough = rough[np.argsort(-errors[rough], kind="stable")[: _BUDGET // _SPLIT]]
     if rough.size:
         means, ends = moments[0, rough], (origins[rough], spans[rough])
-        widest = length if function.is_cellwise_smooth else widest
-        better, squares = _subdivide(function, ends, widest, means, length, size, degree)
+        piece = length if function.is_cellwise_smooth else widest
+        better, squares = _subdivide(function, ends, piece, means, length, size, degree)
         tails[rough] = np.maximum(squares - (better**2).sum(axis=0), 0.0)
         better[0] += means
         moments[:, rough] = better

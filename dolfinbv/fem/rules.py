@@ -55,7 +55,7 @@ def _pieces_of_a_line(
     jumps = [
         find_jumps(function, scan, function.at(scan[None]))[:_MOST_JUMPS] for function in snapshots
     ]
-    even = (
+    even: Any = (
         np.arange(nodes[0], nodes[-1], length / _LEAST_PIECES)
         if np.diff(nodes).max() > length / _LEAST_PIECES
         else []
@@ -68,10 +68,11 @@ def _pieces_of_a_line(
 
 
 def mesh_rule(space: Space, region: Coefficient | None, snapshots: Sequence[Coefficient]) -> Rule:
-    """Return a rule on a region. On an interval it is cut where the `snapshots` jump. Collective."""
+    """Return a rule on a region. On a line it is cut where the `snapshots` jump. Collective."""
     cells, count = space.cells, len(space.cells)
     reference, weights = quadrature(cells.shape, 2 * space.element.degree + 3)
-    owner, corners = np.arange(count), np.zeros((count, cells.dimension))
+    owner: Indices = np.arange(count)
+    corners = np.zeros((count, cells.dimension))
     spans, edges = np.tile(np.eye(cells.dimension), (count, 1, 1)), region.edges if region else ()
     length, masks = float(total(cells.comm, cells.jacobians.sum())), None
     pointwise = region and (region.on_interval(cells) if cells.dimension == 1 else region)
@@ -79,10 +80,9 @@ def mesh_rule(space: Space, region: Coefficient | None, snapshots: Sequence[Coef
         masks, pointwise = region.sampler(cells, reference), None
     with together(cells.comm):
         if cells.dimension == 1 and count and not masks:
-            rough = [function.within(pointwise) for function in snapshots] + [pointwise] * bool(
-                pointwise
-            )
-            owner, corners, spans = _pieces_of_a_line(cells, length, rough, edges)  # type: ignore[arg-type]
+            rough = [function.within(pointwise) for function in snapshots]
+            rough += [pointwise] if pointwise else []
+            owner, corners, spans = _pieces_of_a_line(cells, length, rough, edges)
         elif region and (cut := cut_cells(cells, region.axis, edges)).size:
             parts, whole = clip_cells(cells, cut, region.axis, edges), np.delete(owner, cut)
             owner = np.append(whole, cut[parts[0]])

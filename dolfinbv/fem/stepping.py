@@ -74,7 +74,7 @@ class Stepper:
         """Solve with M + shift · A, for zero at the fixed unknowns. The `rhs` is used up."""
         if shift not in self._solvers:
             if len(self._solvers) > self._room:
-                self._solvers.popitem()  # Marches come round again, so the oldest are worth keeping.
+                self._solvers.popitem()  # Marches come round again, so keep the oldest.
             self._solvers[shift] = self._factor(shift)
         rhs[self._fixed] = 0.0
         return self._solvers[shift](rhs, transposed)

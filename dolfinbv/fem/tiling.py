@@ -23,7 +23,7 @@ class Tiling:
         return np.mean([self.points[column] for column in self.corners.T], axis=0).T
 
     def facets(self, chosen: Indices) -> tuple[Indices, Indices, Array]:
-        """Return the pairs of chosen cells that share a facet, by place in `chosen`, and its size."""
+        """Return the pairs of places in `chosen` whose cells share a facet, and its size."""
         dimension, cell = self.points.shape[1], basix.CellType[self.shape]
         local = np.array(basix.topology(cell)[dimension - 1])
         vertices = self.corners[chosen][:, local].reshape(-1, local.shape[1])

@@ -40,7 +40,9 @@ class CutWeight:
         """Evaluate the polynomial of each given piece."""
         s = (x - self.starts[piece]) / (self.ends - self.starts)[piece]
         powers = np.linalg.inv(np.vander(self.points, increasing=True)) @ self.values
-        return np.polynomial.polynomial.polyval(s, powers[:, piece], tensor=False)
+        return np.asarray(
+            np.polynomial.polynomial.polyval(s, powers[:, piece], tensor=False), float
+        )
 
 
 def _basis(space: Space, cell: Indices, x: Array) -> Array:

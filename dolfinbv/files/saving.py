@@ -81,6 +81,7 @@ def _write_series(problem: ParabolicProblem, outcome: Outcome, stage: Path) -> N
     )
     write_for_paraview(stage, problem.space, frames, as_text=False)
     if data := problem.observations:
+        assert data.times is not None
         fitted, axes = problem.fitted(outcome.response), "xyz"[: data.points.shape[1]]
         table = np.column_stack(
             [data.times, data.points, data.values, fitted, data.values - fitted]

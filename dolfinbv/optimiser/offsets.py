@@ -60,7 +60,7 @@ class Offsets:
         """
         shifts = self.inverse @ leftovers
         dropped = np.abs(leftovers - self.gram @ shifts).sum()
-        moved = np.sqrt(max(shifts @ self.gram @ shifts, 0.0))
+        moved = np.sqrt(max(float(shifts @ self.gram @ shifts), 0.0))
         return float(moved), float(np.abs(shifts) @ self.reach + dropped)
 
     def centring(self, means: Array, below: Array, above: Array) -> Array:

@@ -32,7 +32,7 @@ SOLVE_SHARE = 1e-3
 NEGLIGIBLE = 1e-2
 """The share of a tolerance below which another error is not worth removing."""
 INVISIBLE = 1e-11
-"""A constant control whose effect cancels to this share of its parts is unseen but for round-off."""
+"""A constant whose effect cancels to this share of its parts is unseen but for round-off."""
 DEPENDENT = 1e-13
 """The eigenvalue of a Gram matrix with unit diagonal that is zero but for round-off."""
 GAUGE = 1e-8
@@ -57,7 +57,7 @@ MOST_JUMPS = 1500
 MOST_FLOATS = 100_000_000
 """The jumps times the unknowns that a dense Hessian may keep observations of: 3 GB in all."""
 GRID_SHARPNESS = 1e-2
-"""On a grid, a jump one node off violates by (h / length)²; this share of that tells nodes apart."""
+"""On a grid, a jump one node off violates by (h / length)²; this share of it tells nodes apart."""
 GRID_STEPS = 3
 """Refits that a certified grid solution gets to find its exact nodes."""
 
@@ -76,7 +76,7 @@ SLIDE_FAILURES = 3
 SLIDE_LEAD = 30.0
 """Sliding stops once its gradient is within this factor of what new jumps would remove."""
 LOST = 10.0
-"""The imbalance beyond which z′ is the wrong levels' doing, and no guide to where a jump should go."""
+"""The imbalance beyond which z′ is the wrong levels' doing, and no guide to a jump's place."""
 LEAST_BRAKE = 0.02
 """A jump on a flat Φ gets this share of the curvature that would keep it in the trust region."""
 BRAKINGS = 8
@@ -107,7 +107,7 @@ CRAWL = 0.1
 EXHAUSTED = 1e-20
 """The complementarity below which further steps only follow noise."""
 GIVE = 1e-13
-"""The miss in Ψ that doubling a height costs, which keeps noise from moving a non-unique control."""
+"""The miss in Ψ that doubling a height costs; it keeps noise from moving a non-unique control."""
 FACE_GIVE = 1e-12
 """The same on a fixed set of jumps, at first. It grows by `SOFTENING` while heights change sign."""
 SOFTENING = 1e3
@@ -122,7 +122,7 @@ FACE_STEPS = 4
 # Regions.
 
 FIRST_PIECES = 64
-"""A round may split off this many pieces and three for each region, lest noise flood the Hessian."""
+"""A round splits off this many pieces and three for each region, lest noise flood the Hessian."""
 LARGE_REGION = 1000
 """The cells from which a region gets a maximum flow of its own."""
 MOST_REGIONS = 3000

@@ -52,12 +52,14 @@ def draw_phi(panel: Axes, solution: Outcome, index: int = 0) -> None:
     """Draw one control's Φ between ±α. Collective."""
     control = solution.controls[index]
     marked = control.positions if len(control.positions) <= MOST_MARKED else np.empty(0)
-    x = np.union1d(np.linspace(*control.bounds, 2001), marked)
-    panel.plot(x, solution.phi(x, index), color=BLUE)
+    x = np.union1d(np.linspace(control.edges[0], control.edges[-1], 2001), marked)
+    panel.plot(x, phi := solution.phi(x, index), color=BLUE)
     panel.plot(marked, solution.phi(marked, index), "o", color=ORANGE)
     for bound in (-solution.alpha, solution.alpha):
         panel.axhline(bound, color=GREY, linestyle=":")
-    panel.set_title("Φ between ±α" + (", dots at the jumps" if marked.size else ""))
+    # At a bound of the control, it is Φ plus the bound's multiplier that stays between.
+    title = "Φ between ±α" if np.abs(phi).max() < 1.01 * solution.alpha else "Φ (a bound shifts it)"
+    panel.set_title(title + (", dots at the jumps" if marked.size else ""))
 
 
 def headline(figure: Figure, solution: Outcome) -> None:

@@ -23,7 +23,7 @@ def plot_profile(
 
     `points` are the positions with the measured and the fitted values.
     """
-    (x, y, fitted), (nodes, values), control = points, curve, control_from(fit)
+    (x, y, fitted), (nodes, values), control = points, curve, control_from(dict(fit))
     lines = [line for text in fit["warnings"] for line in textwrap.wrap(f"Warning: {text}.", 140)]
     figure, (profile, rates, residuals) = canvas(
         1, 3, (10.5, 5 + 0.17 * len(lines)), path is not None

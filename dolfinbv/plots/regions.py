@@ -44,8 +44,8 @@ class Raster:
         points[:, self.axes] = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
         return points
 
-    def show(self, panel: Axes, values: Array, title: str, **style: Any) -> Any:
-        """Draw values at the `points`."""
+    def show(self, panel: Axes, values: Array, title: str, **style: Any) -> None:
+        """Draw values at the `points`, with their colour bar."""
         extent, (across, up) = self.box[self.axes], self.axes
         aspect: Any = "equal" if 0.2 < np.ptp(extent[0]) / np.ptp(extent[1]) < 5 else "auto"
         if len(self.box) == 3:
@@ -53,14 +53,15 @@ class Raster:
         panel.set(title=title, xlabel="xyz"[across], ylabel="xyz"[up])
         panel.grid(False)
         pixels = values.reshape(self.pixels, self.pixels)
-        return panel.imshow(
+        image = panel.imshow(
             pixels,
             origin="lower",
-            extent=tuple(extent.ravel()),
+            extent=(*extent[0], *extent[1]),
             aspect=aspect,
             interpolation="nearest",
             **style,
         )
+        panel.figure.colorbar(image, cax=panel.inset_axes((1.03, 0, 0.04, 1)))
 
     def outline(self, panel: Axes, labels: Array, colour: str) -> None:
         """Draw a line wherever two neighbouring pixels differ."""
@@ -93,7 +94,7 @@ def _rasters(control: CellControl) -> list[Raster]:
 
 
 def plot_regions(problem: EllipticProblem, solution: Outcome, path: PathLike | None) -> Figure:
-    """Draw the regions with their outlines, the state with its data, and the adjoint. Collective."""
+    """Draw the outlined regions, the state with its data, and the adjoint. Collective."""
     control, rasters = solution.control, _rasters(solution.control)
     flat, owned = len(rasters) == 1, problem.model.owned_cells(control)[1]
     figure, panels = canvas(1 if flat else 2, 3, (14, 4.4 if flat else 8), path is not None)
@@ -105,10 +106,10 @@ def plot_regions(problem: EllipticProblem, solution: Outcome, path: PathLike | N
         labels = total(problem.comm, labels).astype(int)
         values = np.append(np.nan, control.levels)[labels]
         title = f"Control q: {count} region{'s' * (count > 1)}" if flat else "Control q"
-        figure.colorbar(raster.show(panel, values, title, **scale), ax=panel)
+        raster.show(panel, values, title, **scale)
         raster.outline(panel, labels, "black")
         state, adjoint, target = sampled_fields(problem, solution, raster.points)
-        figure.colorbar(raster.show(below, state, "State u", cmap="magma"), ax=below)
+        raster.show(below, state, "State u", cmap="magma")
         if not flat:
             continue
         if problem.observations:
@@ -131,7 +132,7 @@ def plot_regions(problem: EllipticProblem, solution: Outcome, path: PathLike | N
             )
             below.set_title("State u; white: the target's contours")
         reach = np.nanmax(np.abs(adjoint), initial=0.0) or 1.0
-        image = raster.show(
+        raster.show(
             panels[2],
             adjoint,
             "Adjoint z, with the outlines",
@@ -139,7 +140,6 @@ def plot_regions(problem: EllipticProblem, solution: Outcome, path: PathLike | N
             vmin=-reach,
             vmax=reach,
         )
-        figure.colorbar(image, ax=panels[2])
         raster.outline(panels[2], labels, "black")
     headline(figure, solution)
     return finish(figure, path, problem.comm)

@@ -38,7 +38,7 @@ def _is_lagrange(element: Any) -> bool:
 
 
 def weight_function(value: Any, space: Space) -> Any:
-    """Return the control weight as a float, a piecewise polynomial `fem.Function` or a `CutWeight`."""
+    """Return the weight as a float, a piecewise polynomial `fem.Function` or a `CutWeight`."""
     cells = space.cells
     weight, cut = coefficient("control_weight", value, cells.mesh), None
     if weight.is_number:

@@ -21,7 +21,8 @@ from dolfinbv.fem.spaces import Space
 from dolfinbv.problems.base import Problem
 
 INEXACT = (
-    "mesh has curved cells, prisms, or boxes that are not axis-aligned, over which a step cannot be "
+    "mesh has curved cells, prisms, or boxes that are not axis-aligned, over which a "
+    "step cannot be "
     "integrated exactly"
 )
 

@@ -71,7 +71,7 @@ class LayerModel(SteadyModel[StepFunction]):
         if len(starts) == 1 and (starts[0], ends[0]) == self.axis.interval:
             return [self.unit / (ends[0] - starts[0])]
         return self.solve_changes(
-            len(starts), lambda i: self.coupling.unit_load(starts[i], ends[i])
+            len(starts), lambda i: self.coupling.unit_load(float(starts[i]), float(ends[i]))
         )
 
     @cached_property

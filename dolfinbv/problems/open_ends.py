@@ -38,7 +38,8 @@ class OpenEnds:
         matrix = total(comm, self._tests @ self.modes.T)
         if boundary.matched is not None and abs(matrix[0, 0]) < 1e-10:
             raise ValueError(
-                "boundary: with ValueAndFlux, this reaction or flow magnifies errors more than 1e10 times "
+                "boundary: with ValueAndFlux, this reaction or flow magnifies errors more "
+                "than 1e10 times "
                 "across the interval; give a condition at each end instead"
             )
         sizes = np.sqrt(np.abs(np.diag(matrix)))

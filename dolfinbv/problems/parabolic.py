@@ -1,7 +1,6 @@
 """The problem in time: users' arguments in, an assembled model out."""
 
 import functools
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from dolfinbv._checks import Array, finite_array, real
+from dolfinbv._checks import Array, real
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.conditions import Condition, Control, Observations
 from dolfinbv.control import StepFunction
@@ -20,16 +19,23 @@ from dolfinbv.fem.handles import Handle
 from dolfinbv.fem.jit import compile_form
 from dolfinbv.fem.matrices import assemble_matrix
 from dolfinbv.fem.operator import Operator
-from dolfinbv.fem.parallel import largest, together, total
+from dolfinbv.fem.parallel import largest, total
 from dolfinbv.fem.projection import form_coefficient
 from dolfinbv.fem.rows import Assembler
-from dolfinbv.fem.spaces import Space
 from dolfinbv.fem.stepping import Stepper
 from dolfinbv.optimiser.model import Response
 from dolfinbv.optimiser.selection import Data
-from dolfinbv.problems.arguments import condition_list, control_limits, ksp_options, tracked_region
+from dolfinbv.problems.arguments import condition_list, ksp_options, tracked_region
 from dolfinbv.problems.base import Fields, describe_data
 from dolfinbv.problems.domain import MeshProblem, domain, spatial_form
+from dolfinbv.problems.time.arguments import (
+    check_memory,
+    control_interval,
+    laid_end_to_end,
+    named_controls,
+    nodal_values,
+    time_grid,
+)
 from dolfinbv.problems.time.convolution import convolution
 from dolfinbv.problems.time.data import (
     Forcing,
@@ -41,65 +47,11 @@ from dolfinbv.problems.time.data import (
 )
 from dolfinbv.problems.time.marches import Inputs, Marches
 from dolfinbv.problems.time.misfits import Tracking, interpolation
-from dolfinbv.problems.time.model import Marching, ScheduleModel, Span
+from dolfinbv.problems.time.model import Marching, ScheduleModel
 from dolfinbv.problems.time.targets import check_readings, function_target, reading_target
 
 _LIGHT_IN_3D = 5000  # Up to so many unknowns, PETSc's own factorisation beats MUMPS's there too.
 _GUIDE_STEPS = 4  # The most equal steps of a guide, for each of the problem's own.
-
-
-def _time_grid(times: Any) -> Array:
-    grid = finite_array("times", times)
-    if grid.ndim != 1 or len(grid) < 2:
-        raise ValueError("times must be a flat array of at least 2 times")
-    if (unsorted := np.flatnonzero(np.diff(grid) <= 0)).size:
-        i = unsorted[0]
-        raise ValueError(
-            f"times must be sorted and strictly increasing, but entry {i + 1} is {grid[i + 1]} and "
-            f"follows {grid[i]}"
-        )
-    return grid
-
-
-def _named(controls: Any) -> dict[str, Control]:
-    listed = list(controls) if isinstance(controls, Sequence) else [controls]
-    if not listed or not all(isinstance(control, Control) for control in listed):
-        raise TypeError("controls must be a Control, or a list of at least one")
-    names = [control.name or f"control {number}" for number, control in enumerate(listed, 1)]
-    if len(set(names)) < len(names):
-        raise ValueError(f"the controls' names must differ, but are {names}")
-    return dict(zip(names, listed, strict=True))
-
-
-def _interval(name: str, control: Control, times: Array) -> tuple[float, float]:
-    (a, b), slack = control.interval or times[[0, -1]], 1e-12 * np.ptp(times)
-    if a < times[0] - slack or b > times[-1] + slack:
-        raise ValueError(
-            f"the interval of {name}, {a:g} to {b:g}, must lie within the time span {times[0]:g} to {times[-1]:g}"
-        )
-    # An end that misses a node by round-off would leave a sliver of a step.
-    a, b = (
-        times[i] if abs(times[i := np.abs(times - t).argmin()] - t) <= slack else t for t in (a, b)
-    )
-    return float(a), float(b)
-
-
-def _check_memory(space: Space, count: int, copies: int) -> None:
-    """Refuse a problem of whose states at `count` times so many copies would not fit."""
-    needed = (
-        8.0
-        * copies
-        * count
-        * space.halo.count
-        / space.comm.size
-        * min(space.comm.size, os.cpu_count() or 1)
-    )
-    memory = space.comm.allreduce(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), min)
-    if needed > 0.8 * memory:
-        raise ValueError(
-            f"the stored states would not fit in memory: {count:,} times of {space.halo.count:,} "
-            f"unknowns need {needed / 1e9:,.0f} GB, of {memory / 1e9:,.0f} GB; use fewer steps or cells"
-        )
 
 
 class ParabolicProblem(MeshProblem):
@@ -120,7 +72,7 @@ class ParabolicProblem(MeshProblem):
         capacity: c > 0.
         velocity: v.
         source: f.
-        boundary: Conditions by part of the boundary. What is not named, and has no control, has u = 0.
+        boundary: Conditions by part of the boundary. With no condition or control, it has u = 0.
         degree: The degree of the Lagrange elements, 1 to 3.
         tracking: Where the misfit is measured: a pair (a, b) on the first axis, or a coefficient
             that is non-zero there. By default everywhere.
@@ -150,13 +102,13 @@ class ParabolicProblem(MeshProblem):
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         self.times, named, conditions = (
-            _time_grid(times),
-            _named(controls),
+            time_grid(times),
+            named_controls(controls),
             condition_list(boundary),
         )
         self.names, at_rest = tuple(named), isinstance(initial, str)
         self._kinds = [control.kind for control in named.values()]
-        self._intervals = [_interval(*item, self.times) for item in named.items()]
+        self._intervals = [control_interval(*item, self.times) for item in named.items()]
         steady = {
             "diffusion": diffusion,
             "reaction": reaction,
@@ -173,15 +125,16 @@ class ParabolicProblem(MeshProblem):
             check_readings(target, self.times)
             if tracking is not None:
                 raise ValueError("tracking applies to a target function, not to Observations")
-        self._spans, options = self._laid_end_to_end(named, at_rest), ksp_options(petsc_options)
+        self._spans = laid_end_to_end(named, self._intervals, self.times[0] if at_rest else None)
+        options = ksp_options(petsc_options)
 
         with one_blas_thread():
-            placed = [*conditions, *named.values()]
+            placed: list[Any] = [*conditions, *named.values()]
             given = steady | {"target": target, "source": source, "a condition or control": placed}
             where = domain(mesh, degree, [part.on for part in placed], given)
             self.space, self.comm, notes = where.space, where.space.comm, list(where.notes)
             space = self.space
-            _check_memory(space, len(self.times), 1 if self.observations else 5)
+            check_memory(space, len(self.times), 1 if self.observations else 5)
             placed = [replace(part, on=on) for part, on in zip(placed, where.places, strict=True)]
             named = dict(zip(named, placed[len(conditions) :], strict=True))
             parts, places = share_boundary(space, placed[: len(conditions)], named, notes)
@@ -208,15 +161,6 @@ class ParabolicProblem(MeshProblem):
             self.model = self._model()
         self.add_notes(*notes, *remarks)
 
-    def _laid_end_to_end(self, named: dict[str, Control], at_rest: bool) -> list[Span]:
-        spans, start = [], self._intervals[0][0]
-        for (name, control), (a, b) in zip(named.items(), self._intervals, strict=True):
-            limits, origin = control_limits(control.bounds, f"the bounds of {name}"), start - a
-            resting = at_rest and a == self.times[0]
-            spans.append(Span(origin, (start, b + origin), limits, control.constant, resting))
-            start = b + origin
-        return spans
-
     def _mass(self, capacity: CoefficientLike, assemble: Assembler) -> Any:
         c, space = coefficient("capacity", capacity, self.mesh, "positive"), self.space
         u, v = ufl.TrialFunction(self.function_space), ufl.TestFunction(self.function_space)
@@ -238,7 +182,8 @@ class ParabolicProblem(MeshProblem):
             load[~stepper.fixed] = vector[~stepper.fixed]
             if not 0 < largest(self.comm, load) < np.inf:
                 raise ValueError(
-                    f"{name} acts on nothing: its weight must be finite, and not zero wherever the state is free"
+                    f"{name} acts on nothing: its weight must be finite, and not zero wherever "
+                    "the state is free"
                 )
         if isinstance(start, Operator):
             start.calibrate(np.ones(self.space.halo.owned))
@@ -248,7 +193,7 @@ class ParabolicProblem(MeshProblem):
         else:
             function = coefficient("initial", start, self.mesh)
             if isinstance(function.value, Piecewise):
-                initial = self._nodal(function)
+                initial = nodal_values(self.space, function)
             else:
                 initial = (
                     function.interpolate(self.function_space)
@@ -256,17 +201,6 @@ class ParabolicProblem(MeshProblem):
                     .copy()
                 )
         return Marches(stepper, self.times, Inputs(loads, lifts, rests, at_rest), drive, initial)
-
-    def _nodal(self, function: Any) -> Array:
-        """Return nodal values for data by subdomain: where those meet, their weighted mean."""
-        space, values = self.space, function.sampler(self.space.cells, self.space.element.points)
-        with together(self.comm):
-            sampled = values(slice(None))
-        sums, sizes = (
-            space.halo.collect(space.cell_dofs.scatter(part, space.cells.jacobians))
-            for part in (sampled, np.ones_like(sampled))
-        )
-        return sums / sizes
 
     def _model(self) -> ScheduleModel:
         """Return the convolution if the steps are equal, and else marches with that as a guide."""

@@ -157,7 +157,7 @@ class CellModel(SteadyModel[Partition]):
         )
 
     def sampled(self, control: Any) -> Array:
-        """Return a `CellControl`, which may be from any mesh, at the centres of the graph's cells."""
+        """Return a `CellControl` from any mesh at the centres of the graph's cells."""
         if not isinstance(control, CellControl):
             raise TypeError(f"this problem takes a CellControl, not {type(control).__name__}")
         if control.tiling is self.tiling:

@@ -42,7 +42,7 @@ def _advantage(found: Candidates, noise: Noise, rival: Zones, lost: int, extras:
     evidence = own - float(rival.sse)
     if np.isfinite(noise.freedom):
         freedom = noise.freedom - max(2 * zones + lost, 0)
-        evidence = freedom * np.log((own + floor) / (rival.sse + floor))
+        evidence = freedom * np.log((own + floor) / (float(rival.sse) + floor))
     return evidence - zone_price(found.data) * (zones + extras)
 
 
@@ -77,10 +77,10 @@ def decisive_points(
                 break
             weights = np.where(np.isin(range(rows), dropped), 0.0, design.weights)
             without = Design(design.kernels, design.narrowest, weights).polished(fit, *_ROUGH)
-            spread = max(without.sse / freedom, 1e-3 * noise.variance)
-            t = np.sqrt(max(before - without.sse, 0.0) / spread)
+            spread = max(float(without.sse) / freedom, 1e-3 * noise.variance)
+            t = np.sqrt(max(float(before - without.sse), 0.0) / spread)
             oddness, before = t / stdtrit(freedom, 1 - _OUTLIER_LEVEL / 2 / rows), without.sse
-            # The first point of a steep, sparse profile is a little odd by rights, but needs no spike.
+            # The first point of a steep, sparse profile is odd by rights, but needs no spike.
             rate = without.control()
             is_spike = variation > _SPIKE * (rate.variation + np.abs(rate.levels).max())
             matters = not interval[0] <= rate.integral() <= interval[1]
@@ -93,8 +93,10 @@ def decisive_points(
                 best, message = (
                     advantage,
                     (
-                        f"the {subject.format(places)} the result: the others alone give an integral of "
-                        f"{rate.integral():.4g}, with {len(without.levels)} zone(s). Check for a wrong reading"
+                        f"the {subject.format(places)} the result: the others alone give an "
+                        "integral of "
+                        f"{rate.integral():.4g}, with {len(without.levels)} zone(s). Check for "
+                        "a wrong reading"
                     ),
                 )
     if message:
@@ -135,7 +137,7 @@ def differ(x: Array, fitted: Array, residuals: Array, groups: Indices) -> bool:
         np.bincount(groups, centred**2) + 1e-300
     )
     between = (np.bincount(groups, residuals) ** 2 / counts).sum() + slopes.sum()
-    within = max(residuals @ residuals - between, 0.0) + 1e-12 * (fitted @ fitted) + 1e-300
+    within = max(float(residuals @ residuals - between), 0.0) + 1e-12 * (fitted @ fitted) + 1e-300
     ratio = between / (2 * len(labels) - 2) / (within / freedom)
     return bool(fdtrc(2 * len(labels) - 2, freedom, ratio) < _POOLED_LEVEL)
 

@@ -93,7 +93,8 @@ def estimate(problem: EllipticProblem, conditions: Sequence[Any], search: Search
         )
     solved = None
     if data.calibrated and not (search.zones or search.alpha):
-        if not (solved := by_discrepancy(method_for(problem), data)):
+        solved = by_discrepancy(method_for(problem), data)
+        if not solved:
             notes.append("no alpha fits the data to within sigma, so sigma only weights the points")
             data = replace(data, calibrated=False)
 
@@ -106,7 +107,8 @@ def estimate(problem: EllipticProblem, conditions: Sequence[Any], search: Search
     chosen = not (search.zones or search.alpha)
     if chosen and len(found.rough) > most and found.prefers(most + 1, count):
         warnings.append(
-            f"the search ended at its limit of {most} zone(s), and more would fit better; raise the limit"
+            f"the search ended at its limit of {most} zone(s), and more would fit better; "
+            "raise the limit"
         )
     elif chosen and count == most:
         notes.append(f"the fit has the most zones allowed, {most}")

@@ -62,7 +62,7 @@ def _spans(between: Any, domain: tuple[float, float]) -> list[tuple[float, float
 
 
 def _in_order(x: Array, y: Array, sigma: Array, domain: tuple[float, float]) -> Indices:
-    """Return the points in the domain, sorted, so that the result does not depend on their order."""
+    """Return the points in the domain, sorted, so that their order does not matter."""
     used = np.lexsort((sigma, y, x))
     used = used[np.abs(x[used].clip(*domain) - x[used]) <= 1e-9 * (domain[1] - domain[0])]
     if not used.size:

@@ -125,7 +125,9 @@ class Plausible:
         key = ((slopes / size).round(7) + 0.0).tobytes()
         if key not in self._known:
             objective = np.pad(slopes / size, (0, self._size - 1 - len(slopes)))
-            low, high = (objective @ _minimiser(self._solver, s * objective) for s in (1, -1))
+            low, high = (
+                float(objective @ _minimiser(self._solver, s * objective)) for s in (1, -1)
+            )
             self._known[key] = low, high
         low, high = centre + size * np.array(self._known[key])[:: int(np.sign(size))]
         return float(low), float(high)

@@ -97,7 +97,7 @@ class Kernels:
     is_exact: bool
 
     def grid(self, shares: Array) -> Array:
-        """Return positions inside the rate's interval, at these shares of the way through the data."""
+        """Return positions inside the rate's interval, at these shares of the data."""
         a, b = self.rows.breaks[[0, -1]]
         marks = np.concatenate(
             [[a], self.positions[(a < self.positions) & (self.positions < b)], [b]]

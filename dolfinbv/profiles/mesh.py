@@ -19,7 +19,7 @@ def from_column(
 ) -> Callable[[Array], Array]:
     """Return the coefficient that has these values at the positions x.
 
-    It is linear between positions and constant beyond them, and repeats are averaged. If `layered`, a
+    It is linear between positions and constant beyond them, with repeats averaged. If `layered`, a
     change between two stretches of equal values is a layer boundary: a jump at the first position
     with the new value. Each side of a known `interface` likewise keeps its own values.
     """

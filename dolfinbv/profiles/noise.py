@@ -1,4 +1,4 @@
-"""What the residuals say of the noise: its size, whether it grows with the values, and correlation."""
+"""What the residuals say of the noise: its size, its growth with the values, and correlation."""
 
 from dataclasses import dataclass, replace
 

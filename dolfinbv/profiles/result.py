@@ -152,7 +152,7 @@ class ProfileFit:
         )
 
     def save(self, folder: PathLike, *, figure: bool = False) -> Path:
-        """Write `fit.json`, `zones.csv`, `fitted.csv`, and if asked `fit.png`. Returns the folder."""
+        """Write `fit.json`, `zones.csv`, `fitted.csv`, and if asked `fit.png`, in the folder."""
         with writing(Path(folder)) as stage:
             (stage / "fit.json").write_text(to_json(self.record()), "utf-8")
             write_zones(stage / "zones.csv", self.control, self.level_intervals)

@@ -60,7 +60,8 @@ def summarise(
     notes = list(estimate.notes)
     if noise.design is not found.design:
         notes.append(
-            "the noise grows with the values, and the intervals allow for that; give sigma if you know it"
+            "the noise grows with the values, and the intervals allow for that; give sigma "
+            "if you know it"
         )
     if np.isnan(whole).any():
         warnings.append("the points are too few to tell the noise, so there are no intervals")

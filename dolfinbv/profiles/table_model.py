@@ -178,7 +178,7 @@ class TableModel:
         )
         if x and y and (x.formula.program, x.cited(table)) != (y.formula.program, y.cited(table)):
             return x, y
-        known = [own and min(own.cited(table)) for own in (x, y)]
+        known = [min(own.cited(table)) if own else None for own in (x, y)]
         taken = set(self._groups).union(*(own.cited(table) for own in (x, y, *terms) if own))
         try:
             columns = table.choose(known[0], known[1], taken)
@@ -264,7 +264,7 @@ class TableModel:
         return conditions
 
     def arguments(self, chosen: Indices) -> tuple[dict[str, Any], list[str], Indices]:
-        """Return the arguments for the profile in these rows, notes, and the rows that have data."""
+        """Return the arguments for the profile in these rows, notes, and the rows with data."""
         table, terms, notes = self._table, self._terms, list[str]()
         rows = {source.table: self._rows_in(source, chosen) for source in self._sources.values()}
         x, y = self._sources[table].positions[rows[table]], self.y.evaluate(rows[table])

@@ -1,6 +1,7 @@
 """The public reader of mesh files."""
 
 import contextlib
+import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,7 @@ def read_mesh(
     for file in paths:
         if file.suffix.lower() not in (".xdmf", ".xmf", ".msh")[: 2 + (len(paths) == 1)]:
             raise ValueError(f"a mesh is one Gmsh .msh file, or .xdmf files; {file} is neither")
-    on_root(comm, lambda: [check_file(file, MAX_BYTES) for file in paths])
+        on_root(comm, functools.partial(check_file, file, MAX_BYTES))
     with _blaming(paths[0]):
         plain = _read(paths, comm)
     mesh, facets, cells = plain.build(comm)

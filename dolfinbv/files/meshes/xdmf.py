@@ -142,7 +142,7 @@ class _File:
                     found[name] = np.where(values < 2.0**62, values.astype(float), -1).astype(
                         np.int64
                     )
-        return found
+        return dict(found)
 
     def names(self) -> dict[tuple[int, int], str]:
         """Return the names that meshio has kept of Gmsh's groups, by dimension and tag."""
@@ -175,7 +175,7 @@ def read_xdmf(paths: Sequence[Path]) -> tuple[Array, list[Block]]:
         grids[: len(files[0].grids)], key=lambda g: max((dimension(s) for s, _ in g[2]), default=0)
     )
     points, names = files[0].points(files[0].geometry(main[1])), files[0].names()
-    parts, sources = [], defaultdict(set)
+    parts, sources = [], defaultdict[int, set[str]](set)
     for file, grid, cells in grids:
         numbers = _renumbering(points, file.points(file.geometry(grid)))
         tags, start = file.tags(grid, sum(len(nodes) for _, nodes in cells)), 0
@@ -183,7 +183,8 @@ def read_xdmf(paths: Sequence[Path]) -> tuple[Array, list[Block]]:
             nodes = nodes if numbers is None else numbers[nodes]
             if nodes[:, : len(VERTICES[shape])].min(initial=0) < 0:
                 raise ValueError(
-                    f"the grid {grid.get('Name')!r} has points that the grid {main[1].get('Name')!r} "
+                    f"the grid {grid.get('Name')!r} has points that the grid "
+                    f"{main[1].get('Name')!r} "
                     "lacks; keep one mesh in the file"
                 )
             parts.append(

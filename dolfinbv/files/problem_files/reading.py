@@ -184,8 +184,10 @@ def _case(data: dict[str, Any], path: Path) -> Case:
     if readings:
         arguments["target"] = readings.observations
     if scope.has_time:
-        time = schedule.time_spec(data["time"], readings and readings.observations.times, _KEYS)
-    span = tuple(time.times[[0, -1]]) if time else spec.bounds and spec.bounds[0]
+        time = schedule.time_spec(
+            data["time"], readings.observations.times if readings else None, _KEYS
+        )
+    span: Any = tuple(time.times[[0, -1]]) if time else spec.bounds and spec.bounds[0]
     for name, (a, b) in readings.spans.items() if readings and span else ():
         if a > span[0] or b < span[1]:
             notes.append(f"the column {name!r} is known from {a:g} to {b:g}, and constant beyond")

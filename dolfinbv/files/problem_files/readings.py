@@ -1,6 +1,5 @@
 """The [data] tables of a problem file: measurements, and columns that formulas may use."""
 
-import functools
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,7 +77,7 @@ def _part(entry: Any, folder: Path, has_time: bool, above: tuple[str, ...]) -> _
     if not complete.all():
         notes.append(
             skipped_note(
-                [table.line(row) for row in np.flatnonzero(~complete)], "that lack a value"
+                [table.line(row) for row in np.flatnonzero(~complete).tolist()], "that lack a value"
             )
         )
     along = columns["time"] if has_time else None if "y" in entry else columns["x"]
@@ -137,6 +136,5 @@ class Readings:
         known = np.isfinite(values + part.along)
         where, place = np.unique(part.along[known], return_inverse=True)
         self.spans[name] = float(where[0]), float(where[-1])
-        return functools.partial(
-            np.interp, xp=where, fp=np.bincount(place, values[known]) / np.bincount(place)
-        )
+        means = np.bincount(place, values[known]) / np.bincount(place)
+        return lambda at: np.asarray(np.interp(at, where, means))

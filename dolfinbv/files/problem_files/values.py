@@ -27,7 +27,7 @@ def checked_table(
     needed: Iterable[str] = (),
     above: Iterable[str] = (),
 ) -> dict[str, Any]:
-    """Return a table that has all the `needed` keys and no unknown ones, such as those from `above`."""
+    """Return a table that has all the `needed` keys and no unknown ones, as from `above`."""
     if not isinstance(table, dict):
         raise TypeError(f"{name} must be a table")
     for key in table:

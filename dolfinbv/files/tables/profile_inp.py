@@ -115,7 +115,7 @@ def _parts(lines: list[Row]) -> tuple[list[Row], list[Row]] | None:
 
 
 def read_profile_input(path: Path, content: str) -> Table | None:
-    """Return a PROFILE file's rows with its settings as options; None if the text is no such file."""
+    """Return a PROFILE file's rows with its settings as options; None for any other text."""
     is_named = path.suffix.lower() == ".inp"
     try:
         head = [(n, _words(line)) for n, line in enumerate(content[:20_000].split("\n")[:60], 1)]

@@ -132,6 +132,9 @@ class Dense:
 
 
 def _best_levels(task: JumpTask, control: StepFunction, hessian: Array, gradient: Array) -> Array:
-    weights, limits = task.alpha * task.axis.is_jump(control), task.axis.limits(control)
+    weights, limits = (
+        np.where(task.axis.is_jump(control), task.alpha, 0.0),
+        task.axis.limits(control),
+    )
     hessian = hessian + np.diag(task.gauges(control))
     return best_levels(Subproblem(hessian, gradient, control.levels, weights, limits))

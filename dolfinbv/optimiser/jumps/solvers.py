@@ -46,7 +46,7 @@ class LevelSolver(Protocol):
         """Take one Newton step on the levels alone. The caller judges it."""
 
     def newton(self, task: JumpTask, iterate: JumpIterate, moving: Mask) -> NewtonStep:
-        """Return the map from the `moving` jumps' curvatures to new levels and their point loads."""
+        """Return the map from the `moving` jumps' curvatures to new levels and point loads."""
 
     def forget(self) -> None:
         """Drop whatever is kept from earlier steps."""

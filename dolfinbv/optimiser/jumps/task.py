@@ -42,8 +42,12 @@ class JumpTask(Task[StepFunction, Certificate]):
             nudge = self._nudge(control, certificate)
             sharper = certify(self.model, control, response, self.alpha, self.on_grid, nudge)
             if sharper.gap < certificate.gap:
-                peaks = {"peaks": sharper.peaks, "peak_excess": sharper.peak_excess}
-                certificate = replace(certificate, gap=sharper.gap, **peaks)
+                certificate = replace(
+                    certificate,
+                    gap=sharper.gap,
+                    peaks=sharper.peaks,
+                    peak_excess=sharper.peak_excess,
+                )
         return Iterate(control, response, certificate, objective, int(np.count_nonzero(heights)))
 
     def _nudge(self, control: StepFunction, own: Certificate) -> StepFunction:

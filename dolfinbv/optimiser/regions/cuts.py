@@ -74,7 +74,7 @@ def steepest(
         gradient + graph.outflow(flow),
         graph.components(inside & graph.alike(rising)),
     )
-    nodes = representatives(pieces)
-    slopes = unheld(sums(pieces, leftover, len(nodes)), values[nodes], limits)
+    levels = values[representatives(pieces)]
+    slopes = unheld(sums(pieces, leftover, len(levels)), levels, limits)
     free = unheld(leftover, values, limits)
     return Cut(flow, free, leftover - free, pieces, slopes)

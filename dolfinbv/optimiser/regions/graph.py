@@ -72,7 +72,7 @@ class Graph:
         return Partition(labels, values[representatives(labels)])
 
     def contracted(self, labels: Indices) -> "Graph":
-        """Return the graph with one node for each label, and one edge for each pair that touches."""
+        """Return the graph with a node for each label, and an edge for each pair that touches."""
         count, between = int(labels.max()) + 1, ~self.alike(labels)
         a, b = labels[self.first[between]], labels[self.second[between]]
         pairs, edge = np.unique(np.minimum(a, b) * count + np.maximum(a, b), return_inverse=True)

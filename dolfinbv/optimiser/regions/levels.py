@@ -65,7 +65,8 @@ def _descend(problem: Subproblem, levels: Array) -> Array:
     """Take Newton steps, each up to the first jump that vanishes or bound that is met."""
     graph, (lower, upper) = problem.graph, problem.limits
     # The Hessian is kept for the merged parts, whose number only falls.
-    labels, hessian = np.arange(graph.count), problem.hessian
+    labels: Indices = np.arange(graph.count)
+    hessian = problem.hessian
     while True:
         regions = graph.partition(levels)
         hessian, labels = grouped(hessian, regions.labels[representatives(labels)]), regions.labels

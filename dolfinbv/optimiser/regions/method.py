@@ -65,8 +65,8 @@ class RegionMethod:
         while True:
             cut = RegionTask(model, alpha).assess(control, response).certificate.cut
             outlines, count = graph.weights * ~graph.alike(cut.pieces), len(cut.slopes)
-            perimeters = sum(
-                sums(cut.pieces[end], outlines, count) for end in (graph.first, graph.second)
+            perimeters = np.add.reduce(
+                [sums(cut.pieces[end], outlines, count) for end in (graph.first, graph.second)]
             )
             real = (perimeters > 0) & (np.abs(cut.slopes) > noise)
             rise = float(np.max(np.abs(cut.slopes[real]) / perimeters[real], initial=0.0))

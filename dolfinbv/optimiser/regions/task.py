@@ -26,7 +26,7 @@ type RegionIterate = Iterate[Partition, Certificate]
 
 
 def _removal(model: RegionModel, cut: Cut) -> tuple[float, float]:
-    """Return `Offsets.removal` of the islands' leftovers. Where a bound can take one up, it does."""
+    """Return `Offsets.removal` of the islands' leftovers that no bound can take up."""
     offsets, count = model.offsets, len(model.offsets.gram)
     leftovers, held = (
         sums(model.islands, part, count) for part in (cut.leftover, np.abs(cut.held))
@@ -69,7 +69,7 @@ class RegionTask(Task[Partition, Certificate]):
     flows: list[Array] = field(default_factory=list)
 
     def unit(self, response: Response) -> float:
-        """Return the gradient that violations are measured by: α's, unless that is far too large."""
+        """Return the gradient that violations are measured by: α's, unless that is far larger."""
         size = float(np.abs(response.reduced).sum()) / self.model.section
         least = max(size, tol.OFFSET_DIGITS * response.noise)
         return (min(self.alpha, least) or least or 1.0) * self.model.section

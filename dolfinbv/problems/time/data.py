@@ -79,7 +79,7 @@ def share_boundary(
     A control takes its part out of what the condition without `on` would have. Collective.
     """
     *parts, (default, rest) = boundary_parts(space, list(map(_natural, conditions)), notes)
-    has_default, places = any(condition.on is None for condition in conditions), {}
+    has_default, places = any(condition.on is None for condition in conditions), dict[str, Any]()
     for name, control in sorted(controls.items(), key=lambda item: item[1].on is None):
         if control.kind == "source":
             continue

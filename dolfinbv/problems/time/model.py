@@ -185,7 +185,7 @@ class ScheduleModel:
         )
 
     def observe(self, starts: Array, ends: Array) -> list[Zone]:
-        """Return the observation of a unit load on each zone, which `inner` works out if it must."""
+        """Return the observation of a unit load on each zone, for `inner` to work out."""
         return [Zone(a, b) for a, b in zip(starts.tolist(), ends.tolist(), strict=True)]
 
     def _unit_loads(self, zones: Sequence[Zone]) -> Any:

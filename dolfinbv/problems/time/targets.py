@@ -55,7 +55,8 @@ def check_readings(data: Observations, times: Array) -> Array:
         )
     ).size:
         raise ValueError(
-            f"{outside.size} of the readings lie outside the time span {times[0]:g} to {times[-1]:g}; "
+            f"{outside.size} of the readings lie outside the time span {times[0]:g} to "
+            f"{times[-1]:g}; "
             f"the first is number {outside[0]}, at t = {data.times[outside[0]]:g}"
         )
     return data.times
@@ -76,7 +77,10 @@ def reading_target(space: Space, data: Observations, marches: Marches) -> Target
     scale = 0.5 * float(misfit.offset @ misfit.offset)
     if marches.is_forced:
         free = misfit.observe(np.array([record(state) for state in marches.states(None, True)]))
-        misfit, scale = Readings(misfit.matrix, misfit.offset + free), max(scale, 0.5 * free @ free)
+        misfit, scale = (
+            Readings(misfit.matrix, misfit.offset + free),
+            max(scale, float(free @ free) / 2),
+        )
     return Target(misfit, record, lambda row: halo.collect(spread @ row), scale, (when, sensors))
 
 
