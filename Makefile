@@ -2,11 +2,12 @@
 OUT ?= out
 RANKS ?= 2
 
-.PHONY: demo demos test lint paper benchmarks check-install
+.PHONY: demo demos test lint docs figures paper benchmarks check-install
 
 demo:
 	@.ci/with-env "" python demos/example1.py "$(OUT)"
-	@.ci/with-env "" python demos/example2.py "$(OUT)"
+	@.ci/with-env "" python demos/heaters.py "$(OUT)"
+	@.ci/with-env "" python demos/castle.py "$(OUT)"
 
 demos:
 	@.ci/with-env "" sh demos/run_all.sh "$(OUT)"
@@ -17,6 +18,12 @@ test:
 lint:
 	@.ci/with-env lint sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy && \
 		python -c "from importlinter.cli import lint_imports_command as run; run()"'
+
+docs:
+	@.ci/with-env docs python -m mkdocs build
+
+figures:
+	@.ci/with-env "" python docs/figures.py
 
 paper:
 	@.ci/with-env "" mpiexec -n $(RANKS) python -m dolfinbv paper --out "$(OUT)/paper"

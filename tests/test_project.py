@@ -1,4 +1,4 @@
-"""Demos, documentation, packaging, and the direction of imports."""
+"""Demos and packaging."""
 
 import re
 import tomllib
@@ -6,7 +6,6 @@ import tomllib
 import pytest
 import yaml
 
-import dolfinbv as bv
 from tests.processes import ROOT, run
 
 
@@ -20,26 +19,17 @@ from tests.processes import ROOT, run
         ("advection", r"without the penalty: (\S+)", 0, 1e-9),
         ("box", r"1D limit: (\S+)", 0, 3e-2),
         ("fit_profile", r"integrated rate +(\S+)", -0.0108, 3e-4),
+        ("heaters", r"duality gap +(\S+)", 0, 1e-8),
+        ("wall", r"mean error of the flux: (\S+)", 0, 40),
+        ("borehole", r"warming since 1750: (\S+)", 1.4, 0.05),
+        ("castle", r"objective +(\S+)", 6.457759371945e-2, 1e-10),
+        ("buried", r"total power: (\S+)", 2.435, 0.05),
     ],
 )
 def test_demos(tmp_path, name, pattern, expected, tolerance):
     output = run(ROOT / "demos" / f"{name}.py", tmp_path, ranks=2 * (name == "box"))[0]
     assert float(re.search(pattern, output)[1]) == pytest.approx(expected, abs=tolerance)
     assert len(list(tmp_path.glob("*.png"))) == 1
-
-
-def test_the_python_in_the_readme_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL):
-        exec(block, names)
-    assert names["solution"].status == "optimal"
-
-
-def test_every_public_name_exists_and_is_documented():
-    reference = (ROOT / "docs" / "python.md").read_text()
-    for name in bv.__all__:
-        assert getattr(bv, name) and name in reference
 
 
 def test_conda_has_the_same_dependencies():

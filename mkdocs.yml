@@ -1,0 +1,41 @@
+site_name: dolfinbv
+strict: true
+use_directory_urls: false
+hooks: [docs/site_hooks.py]
+exclude_docs: "*.py"
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+not_in_nav: source/
+theme:
+  name: material
+  font: false  # Nothing is fetched from the network.
+  features: [navigation.sections, content.code.copy]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            members_order: source
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+  - toc:
+      permalink: true
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+nav:
+  - index.md
+  - installing.md
+  - gallery.md
+  - Problems: [layers.md, schedules.md, regions.md, meshes.md]
+  - The command line: [problem-files.md, results.md, sweeps.md, fitting.md, tables.md]
+  - Background: [method.md, paper.md, performance.md, comparison.md]
+  - reference.md
+  - contributing.md
