@@ -20,7 +20,7 @@ lint:
 		python -c "from importlinter.cli import lint_imports_command as run; run()"'
 
 docs:
-	@.ci/with-env docs python -m mkdocs build
+	@.ci/with-env docs sh -c 'python docs/stage.py && python -m zensical build --clean --strict'
 
 figures:
 	@.ci/with-env "" python docs/figures.py

@@ -1,15 +1,8 @@
+# Read by Zensical.
 site_name: dolfinbv
-strict: true
+docs_dir: build/docs  # docs/stage.py fills it.
 use_directory_urls: false
-hooks: [docs/site_hooks.py]
-exclude_docs: "*.py"
-validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
-not_in_nav: source/
 theme:
-  name: material
   font: false  # Nothing is fetched from the network.
   features: [navigation.sections, content.code.copy]
 plugins:
@@ -26,7 +19,6 @@ plugins:
             members_order: source
 markdown_extensions:
   - pymdownx.superfences
-  - pymdownx.arithmatex: {generic: true}
   - toc:
       permalink: true
       slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}

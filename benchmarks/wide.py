@@ -1,6 +1,6 @@
 """The wide generator: every feature of a steady problem, in both schemes, against rival controls.
 
-Usage: python -m benchmarks.wide [COUNT [FIRST SEED]]. Seeds below 100,000 served for debugging.
+Usage: python -m benchmarks.wide [COUNT [FIRST SEED]]. Seeds below 200,000 served for debugging.
 """
 
 import collections
@@ -36,7 +36,7 @@ def check(seed):
 
 
 if __name__ == "__main__":
-    count, first = [*map(int, sys.argv[1:]), *(2000, 100_000)[len(sys.argv) - 1 :]]
+    count, first = [*map(int, sys.argv[1:]), *(2000, 200_000)[len(sys.argv) - 1 :]]
     statuses, gaps, defeats, seconds = zip(
         *in_parallel(check, range(first, first + count)), strict=True
     )

@@ -35,7 +35,7 @@ class BlurModel:
         return control.levels @ np.diff(self._up_to(control.edges), axis=0)
 
     def _reduce(self, residual):
-        """Apply the transpose: z is the misfit's derivative for a point load, and Φ its integral."""
+        """Apply the transpose: z is the misfit's derivative for a point load."""
         widths = np.diff(self.nodes)
         return PiecewisePolynomial(
             self.nodes, widths, np.diff(self.steps @ residual)[None] / widths

@@ -141,3 +141,10 @@ def test_the_band_solver_matches_a_dense_one(monkeypatch, lower, upper, compiled
         solve(np.pad(rhs, (0, lower + upper))), np.linalg.solve(matrix, rhs), 1e-8
     )
     assert band_lu.band_lu(np.zeros_like(band), lower, upper) is None
+
+
+@pytest.mark.parametrize("seed", [100_881, 101_229, 101_744, 101_960])
+def test_noise_in_the_objective_does_not_cost_a_certificate(seed):
+    problem, alpha = wide_case(seed).posed()
+    for solution in (bv.solve(problem, alpha), bv.solve(problem, 1.01 * alpha)):
+        assert solution.gap <= 1e-7 * solution.objective + 1e-25 * problem.model.scale

@@ -43,6 +43,15 @@ def test_files_of_format_1_still_open(solution):
     assert bv.solve(case.problem(), case.alpha).control.distance(solution.control) < 1e-10
 
 
+def test_files_of_format_2_still_open():
+    """These too are never regenerated."""
+    schedule = bv.load_control(STORED / "schedule_format_2")
+    assert schedule.positions == pytest.approx([1 / 3, 1, 5 / 3], abs=1e-3)
+    regions = bv.load_control(STORED / "regions_format_2")
+    assert regions.sizes.sum() == pytest.approx(4) and len(regions.levels) > 1
+    assert regions([0.1, 0.05]) == regions.levels.max()
+
+
 def test_only_our_own_files_are_replaced(solution, tmp_path):
     (tmp_path / "fields_notes.txt").write_text("mine")
     solution.save(tmp_path)
