@@ -13,13 +13,22 @@ SOURCES = [
     *(ROOT / name for name in ("LICENSE", "CITATION.cff", "demos/synthetic_oxygen.csv")),
     DOCS / "new_kind.py",
 ]
+# The problems' other methods serve the rest of dolfinbv, not its users.
+OPTIONS = {
+    "EllipticProblem": {"members": ["from_forms", "state"]},
+    "ParabolicProblem": {"members": ["state"]},
+    "Solution": {"inherited_members": ["control", "phi"]},
+}
 
 
 def reference() -> str:
     """Return a directive for each public name, which its docstring then replaces."""
     names = re.findall(r"from (\S+) import ([^_]\w*)", (ROOT / "dolfinbv/__init__.pyi").read_text())
     names.sort(key=lambda pair: (pair[1].islower(), pair[1]))
-    return "".join(f"\n::: dolfinbv{module}.{name}\n" for module, name in names)
+    return "".join(
+        f"\n::: dolfinbv{module}.{name}\n" + f"    options: {OPTIONS.get(name)}\n" * (name in OPTIONS)
+        for module, name in names
+    )
 
 
 def staged(page: str) -> str:

@@ -13,7 +13,7 @@ _RATIO = 3.0  # Between consecutive α.
 _STEPS = 25
 _CLOSE = 1e-3  # How near the discrepancy principle comes to its misfit.
 _CORNER = 0.3  # The slope of the L-curve, or the share of its steepest, at which it has turned.
-_INFLATION = 1.4  # Of the degrees of freedom, against overfitting (Kim and Gu, 2004).
+_INFLATION = 1.4  # Of the degrees of freedom, since plain cross-validation tends to overfit.
 _SETTLED = 0.05  # The growth of the variation, over one step, that leaves little shrinkage to undo.
 
 
