@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import erf
 
 import dolfinbv as bv
-from dolfinbv.control import PiecewisePolynomial
-from dolfinbv.optimiser.jumps.axis import Axis, neighbours
+from dolfinbv.control.polynomial import PiecewisePolynomial, neighbours
+from dolfinbv.optimiser.jumps.axis import Axis
 from dolfinbv.optimiser.model import Response
 from dolfinbv.optimiser.offsets import Offsets
 from dolfinbv.problems.base import Problem

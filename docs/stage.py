@@ -26,7 +26,8 @@ def reference() -> str:
     names = re.findall(r"from (\S+) import ([^_]\w*)", (ROOT / "dolfinbv/__init__.pyi").read_text())
     names.sort(key=lambda pair: (pair[1].islower(), pair[1]))
     return "".join(
-        f"\n::: dolfinbv{module}.{name}\n" + f"    options: {OPTIONS.get(name)}\n" * (name in OPTIONS)
+        f"\n::: dolfinbv{module}.{name}\n"
+        + f"    options: {OPTIONS.get(name)}\n" * (name in OPTIONS)
         for module, name in names
     )
 

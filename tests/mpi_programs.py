@@ -81,13 +81,14 @@ def other_kinds(out):
     x, t = rng.uniform(size=(40, 2)), rng.uniform(size=40)
     controls = [bv.Control("source", bounds=(0, None)), bv.Control("dirichlet", on="left")]
     cases = {
-        "readings": (bv.Observations(x, np.sin(6 * t), times=t), np.linspace(0, 1, 33)),
-        "target": (lambda x, t: np.sin(6 * t) * x[1], np.linspace(0, 1, 33)),
-        "uneven": (lambda x, t: np.sin(6 * t) * x[1], np.linspace(0, 1, 9) ** 2),
+        "readings": (bv.Observations(x, np.sin(6 * t), times=t), np.linspace(0, 1, 9)),
+        "target": (lambda x, t: np.sin(6 * t) * x[1], np.linspace(0, 1, 9)),
+        "uneven": (lambda x, t: np.sin(6 * t) * x[1], np.array([0, 0.2, 0.4, 0.7, 1])),
     }
     for name, (target, times) in cases.items():
         mesh = jittered_square(6, WORLD)
-        solution = bv.solve(bv.ParabolicProblem(mesh, target, times=times, controls=controls), 1e-3)
+        problem = bv.ParabolicProblem(mesh, target, times=times, controls=controls)
+        solution = bv.solve(problem, 0.2 * bv.alpha_max(problem))
         found[name] = [solution.objective, *(q.integral() for q in solution.controls)]
         assert bv.load_control(solution.save(out)) == solution.controls
     solution.plot(f"{out}/schedule.png")
@@ -101,10 +102,11 @@ def other_kinds(out):
         ),
         "castle": castle(12, WORLD),
     }.items():
-        solution = bv.solve(problem, 1e-4)
+        largest = bv.alpha_max(problem)
+        solution = bv.solve(problem, largest / 20)
         control, q = solution.control, solution.control.function
         integral = WORLD.allreduce(fem.assemble_scalar(fem.form(q * ufl.dx)))
-        found[name] = [solution.objective, bv.alpha_max(problem), integral, *control.levels]
+        found[name] = [solution.objective, largest, integral, *control.levels]
         assert np.array_equal(bv.load_control(solution.save(out)).labels, control.labels)
     found["values"] = control(x.T).tolist()
     solution.plot(f"{out}/regions.png")

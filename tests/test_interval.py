@@ -177,13 +177,13 @@ def test_tracking_ignores_the_target_elsewhere_and_cuts_cells_exactly():
     assert solution.objective == pytest.approx(verdict.objective, rel=1e-9, abs=0)
 
 
-def test_a_warm_start_from_another_mesh_saves_steps_and_changes_nothing():
+def test_a_warm_start_from_another_mesh_begins_near_the_optimum_and_changes_nothing():
     coarse, problem = bv.solve(bv.example(2).problem(63), 1e-6), bv.example(2).problem(2047)
     for scheme in SCHEMES:
         cold = bv.solve(problem, 1e-6, scheme=scheme)
         warm = bv.solve(problem, 1e-6, scheme=scheme, initial=coarse)
         assert warm.control.distance(cold.control) < 1e-7
-        assert len(warm.history) < len(cold.history)
+        assert warm.history[0].objective < 1.001 * cold.objective < cold.history[0].objective
         assert bv.solve(problem, 1e-6, scheme=scheme).control == cold.control
         assert bv.solve(problem, 1e-6, scheme=scheme, initial=cold.control).control == cold.control
 

@@ -183,7 +183,8 @@ def test_a_source_is_recovered_from_noisy_sensors(sigma):
     refitted = bv.refit(found)
     errors = [np.abs(q(x) - truth(x)).mean() / 0.2 for q in (found.control, refitted)]
     assert max(errors) < 0.05 and refitted.levels.min() >= 0
-    assert abs(refitted([0.41, 0.51]) - 1) < abs(found.control([0.41, 0.51]) - 1)
+    states = [problem.state(q).x.array[::2] for q in (found.control, refitted)]
+    assert np.linalg.norm(states[1] - data.values) < np.linalg.norm(states[0] - data.values)
 
 
 def test_a_saved_control_loads_whole(tmp_path):

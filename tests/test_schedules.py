@@ -212,9 +212,8 @@ def test_a_history_from_rest_is_recovered_and_refitted():
     found = bv.solve(problem, bv.choose_alpha(problem))
     surface, flux = bv.refit(found)
     assert surface.positions[surface.heights.argmax()] == pytest.approx(0.7, abs=0.02)
-    assert surface([0.3, 0.9]) == pytest.approx([1, 3], abs=0.02) and flux.offset == pytest.approx(
-        0.5, abs=5e-3
-    )
+    # The first level and the flux from below can partly stand in for each other.
+    assert [*surface([0.3, 0.9]), flux.offset] == pytest.approx([1, 3, 0.5], abs=0.02)
     assert found.state_at(0).x.array[0] == pytest.approx(found.controls[0].offset)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from scipy import sparse
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import EPS, Array
 from dolfinbv.conditions import Observations
 from dolfinbv.fem.coefficients import Coefficient
 from dolfinbv.fem.halo import Halo
@@ -37,6 +37,11 @@ class TargetMisfit:
     def size(self) -> float:
         """The largest magnitude in the data."""
         return largest(self.mass.halo.comm, self.nearby)
+
+    @property
+    def rounding(self) -> float:
+        """What the sum of the three terms loses. Where tracking cuts cells, they can be large."""
+        return 4 * EPS * abs(self.constant)
 
     def evaluate(self, state: Array) -> tuple[float, Array]:
         """Return the misfit and its gradient."""
@@ -70,6 +75,9 @@ class PointMisfit:
     observe: sparse.csr_array
     data: Array
     size: float
+
+    rounding = 0.0
+    """A plain sum of squares does not cancel."""
 
     @cached_property
     def _spread(self) -> Any:

@@ -111,8 +111,6 @@ class Task[C, P: Proof](ABC):
 
     def prefers(self, new: Iterate[C, P], old: Iterate[C, P]) -> bool:
         """Whether `new` is better, and gives up no certificate that `old` has."""
-        if self.finished(new, share=1.0) and not self.finished(old, share=1.0):
-            return True  # Its gap proves that any rise in the objective is negligible, or noise.
         return improves(new, old) and (self.finished(new) or not self.finished(old))
 
     def status(self, iterate: Iterate[C, P]) -> Status:
@@ -120,7 +118,7 @@ class Task[C, P: Proof](ABC):
         if self.converged(iterate):
             return "optimal"
         telling = max(tol.FLOOR_GAP * iterate.objective, tol.ZERO_GAP * self.model.scale)
-        is_noise = iterate.objective <= tol.NOISE_MARGIN * iterate.response.misfit_noise
+        is_noise = iterate.objective <= tol.NEAR_FIT * self.model.scale
         if (is_noise or iterate.violation <= self.floor(iterate)) and iterate.gap <= telling:
             return "round-off"
         close = iterate.gap <= tol.ACCEPTED_GAP * iterate.objective

@@ -18,6 +18,8 @@ FLOOR_SHARE = 0.1
 """The share of that estimate at which real noise usually lies, and down to which we search."""
 ZERO_GAP = 100 * EPS
 """A gap that the data's own squared norm cannot resolve."""
+NEAR_FIT = (1000 * EPS) ** 2
+"""An objective this small fits the data to 13 digits, all that is left if loads cancel."""
 ROUNDS = 500
 """The default limit on rounds. No random problem has needed a fifth of them."""
 PATIENCE = 4

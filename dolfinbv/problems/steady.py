@@ -143,7 +143,7 @@ class SteadyModel[C](ABC):
             error=state_error * self._phi_per_state + adjoint_error * self._phi_per_adjoint,
             misfit_error=state_error * misfit_per_state,
             noise=state_noise * self._phi_per_state,
-            misfit_noise=state_noise * misfit_per_state,
+            misfit_noise=state_noise * misfit_per_state + self.misfit.rounding,
             is_checked=self.operator.is_trusted or not accuracy,
         )
 
