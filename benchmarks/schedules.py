@@ -1,6 +1,7 @@
 """Schedules on 128 × 128 squares with 1,024 equal steps, against one plain march; and the wall."""
 
 import tempfile
+import time
 from pathlib import Path
 
 from mpi4py import MPI  # isort: skip  (the wheel of DOLFINx needs it first)
@@ -16,6 +17,7 @@ from benchmarks.common import best_time, command, in_fresh_process, peak_gigabyt
 from tests.cases import HISTORIES, WALL
 
 CELLS, STEPS = 128, 1024
+IN_TARGET = []  # The seconds of each call of the target in the last run.
 
 
 def square(cells):
@@ -57,7 +59,14 @@ def mode(x):
 
 def optimise(jumps, with_sensors, steps=STEPS, cells=CELLS):
     amplitude, times = course(jumps), np.linspace(0, 1, steps + 1)
-    target, share = lambda x, t: amplitude(t) * mode(x), 1e-2 if jumps < 10 else 3e-6
+
+    def function(x, t):
+        start, values = time.perf_counter(), amplitude(t) * mode(x)
+        IN_TARGET.append(time.perf_counter() - start)
+        return values
+
+    target, share = function, 1e-2
+    IN_TARGET.clear()
     if with_sensors:
         x = np.repeat(np.random.default_rng(0).uniform(0.1, 0.9, (10, 2)), steps, axis=0)
         target = bv.Observations(x, target(x.T, t := np.tile(times[1:], 10)), times=t)
@@ -65,13 +74,6 @@ def optimise(jumps, with_sensors, steps=STEPS, cells=CELLS):
         square(cells), target, times=times, controls=bv.Control("source", weight=mode)
     )
     return bv.solve(problem, share * bv.alpha_max(problem))
-
-
-def evaluations():
-    """Evaluate the target where the projection does, at every time."""
-    amplitude, x = course(3), np.random.default_rng(0).uniform(size=(3, 7 * 2 * CELLS**2))
-    for t in np.linspace(0, 1, STEPS + 1):
-        amplitude(t) * mode(x)
 
 
 def measure(steps):
@@ -85,7 +87,7 @@ if __name__ == "__main__":
     march, found = best_time(plain_march, 2), []
     for jumps, with_sensors, most in ((3, True, 5), (100, True, 5), (3, False, 12)):
         seconds = best_time(lambda j=jumps, w=with_sensors: found.append(optimise(j, w)), 1)
-        extra = 0 if with_sensors else best_time(evaluations, 1)
+        extra = sum(IN_TARGET)
         label = (
             f"{'ten sensors' if with_sensors else 'a target'}, "
             f"{len(found[-1].control.positions)} jumps: plain marches"

@@ -24,13 +24,16 @@ def _by_ortools(tails: Indices, heads: Indices, room: Array, count: int) -> tupl
     from ortools.graph.python.max_flow import SimpleMaxFlow
 
     most = max(room[tails == count].sum(), room[heads == count + 1].sum())
-    network = SimpleMaxFlow()
-    arcs = network.add_arcs_with_capacity(tails, heads, _whole(room, most, _ORTOOLS_RANGE))
+    network, whole = SimpleMaxFlow(), _whole(room, most, _ORTOOLS_RANGE)
+    # Arcs that the starting flow has filled would only be scanned.
+    used, flows = np.flatnonzero(whole), np.zeros(len(whole))
+    arcs = network.add_arcs_with_capacity(tails[used], heads[used], whole[used])
     if (status := network.solve(count, count + 1)) != network.OPTIMAL:
         raise FloatingPointError(f"the maximum flow failed: {status}")
     reached = np.zeros(count + 2, dtype=bool)
     reached[network.get_source_side_min_cut()] = True
-    return network.flows(arcs) * (most / _ORTOOLS_RANGE), reached[:count]
+    flows[used] = network.flows(arcs) * (most / _ORTOOLS_RANGE)
+    return flows, reached[:count]
 
 
 def _by_scipy(tails: Indices, heads: Indices, room: Array, count: int) -> tuple[Array, Mask]:
