@@ -39,15 +39,13 @@ def measure(cells, alpha, scheme, repeats):
 def against_plain_solve():
     options = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "natural"}
     plain = best_time(lambda: plain_solve(bv.interval_mesh(CELLS), options), 7)
-    for alpha, scheme in itertools.product((1e-5, 1e-6, 1e-7, 1e-9), SCHEMES):
-        ours = best_time(
-            lambda a=alpha, s=scheme: solve_on_interval(CELLS, a, s), 5 if alpha > 1e-9 else 1
-        )
+    for alpha, scheme in itertools.product(LIMITS, SCHEMES):
+        ours = best_time(lambda a=alpha, s=scheme: solve_on_interval(CELLS, a, s), 5)
         detail = f"{ours:.3f} s against {plain:.3f} s"
         report(
             f"{scheme}, alpha {alpha:g} / plain Cholesky",
             ours / plain,
-            LIMITS.get(alpha),
+            LIMITS[alpha],
             detail=detail,
         )
 

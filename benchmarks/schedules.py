@@ -65,7 +65,7 @@ def optimise(jumps, with_sensors, steps=STEPS, cells=CELLS):
         IN_TARGET.append(time.perf_counter() - start)
         return values
 
-    target, share = function, 1e-2
+    target, share = function, 1e-2 if jumps < 10 else 2e-3
     IN_TARGET.clear()
     if with_sensors:
         x = np.repeat(np.random.default_rng(0).uniform(0.1, 0.9, (10, 2)), steps, axis=0)
