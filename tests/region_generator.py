@@ -93,8 +93,9 @@ class RegionCase:
                 cp.Problem(cp.Minimize(cost), limits).solve(
                     "CLARABEL", tol_gap_abs=digits, tol_gap_rel=digits, tol_feas=digits
                 )
-                break
-        return self.objective(np.clip(q.value, lower, upper))
+            if q.value is not None:
+                return self.objective(np.clip(q.value, lower, upper))
+        return np.inf
 
 
 def region_case(seed):
