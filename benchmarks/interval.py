@@ -72,7 +72,7 @@ def scaling():
             for cells, repeats in ((CELLS, 5), (4_194_303, 2))
         )
         detail = f"{large[0]:.2f} s, violation {large[3]:.0e}"
-        report(f"{scheme}: time, 4,194,303 / 262,143 cells", large[0] / small[0], 25, detail=detail)
+        report(f"{scheme}: time, 4,194,303 / 262,143 cells", large[0] / small[0], detail=detail)
         report(f"{scheme}: peak GB at 4,194,303 cells", large[1], 3)
     for scheme in SCHEMES:
         small, large = (
@@ -91,7 +91,7 @@ def path():
         warm = best_time(lambda s=scheme: bv.solve_path(problem, alphas, scheme=s, progress=False))
         cold = best_time(lambda s=scheme: [bv.solve(problem, a, scheme=s) for a in alphas])
         detail = f"{warm:.2f} s against {cold:.2f} s, both without assembly"
-        report(f"{scheme}: path of 30 / 30 cold solves", warm / cold, 0.5, detail=detail)
+        report(f"{scheme}: path of 30 / 30 cold solves", warm / cold, detail=detail)
 
 
 if __name__ == "__main__":

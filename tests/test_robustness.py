@@ -21,6 +21,15 @@ def test_many_jumps(target, alpha, objective):
         assert oracle.check(solution.control, alpha, solution.scheme).gap < 1e-6 * objective
 
 
+def test_a_jump_in_every_other_cell_of_a_fine_grid():
+    """The banded solves keep few digits here, so each must be given only what is left to do."""
+    nodes = np.linspace(0, 1, 131_072)
+    problem = bv.EllipticProblem(bv.interval_mesh(nodes), target_2)
+    solution = bv.solve(problem, 1e-9, scheme=SCHEMES[1])
+    assert solution.status == "optimal" and len(solution.control.positions) > 60_000
+    assert Oracle(nodes, target_2).check(solution.control, 1e-9, SCHEMES[1]).violation < 5e-9
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_random_problems(seed):
     case = random_case(seed)

@@ -57,7 +57,10 @@ def _face_step(
         first, run = np.flatnonzero(np.append(True, alive)), np.cumsum(np.append(0, alive))
         held = np.logical_or.reduceat(pinned, first)
         bound = np.where(upper - levels[first] < levels[first] - lower, upper, lower)
-        leaders, level_rhs = np.zeros(len(old), dtype=bool), wanted.copy()
+        leaders, level_rhs = np.zeros(len(old), dtype=bool), np.zeros(len(old))
+        # Ψ is free inside a run, so only the sum counts. Its terms do not vanish at the solution,
+        # and a solve's error is relative to what it is given.
+        level_rhs[first] = np.add.reduceat(wanted, first)
         leaders[first[held]] = True
         level_rhs[leaders] = bound[held] - old[leaders]
         solve = system.factor(compliance * alive, task.gauges(face.control), curvature, leaders)
