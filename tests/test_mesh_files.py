@@ -3,7 +3,6 @@
 import json
 import shutil
 
-import h5py
 import meshio
 import numpy as np
 import pytest
@@ -165,30 +164,7 @@ def write_as_two_meshio_files(folder, named):
     return ["facets.xdmf"]
 
 
-def write_as_legacy_dolfin(folder, named):
-    """Its layout for a mesh with a value collection, and for a mesh function; typed from memory."""
-    x, triangles, materials, inlet = as_arrays(named)
-    with h5py.File(folder / "mesh.h5", "w") as file:
-        file["x"], file["t"], file["m"] = x[:, :2], triangles, materials[:, None].astype("u8")
-        file["f"], file["v"] = inlet, np.full((len(inlet), 1), 7, "u8")
-    item = '<DataItem NumberType="UInt" Format="HDF">mesh.h5:/{}</DataItem>'.format
-    (folder / "mesh.xdmf").write_text(
-        f"""<Xdmf Version="3.0"><Domain><Grid Name="mesh" GridType="Uniform">
-        <Topology TopologyType="Triangle" NodesPerElement="3">{item("t")}</Topology>
-        <Geometry GeometryType="XY">{item("x")}</Geometry>
-        <Attribute Name="f" AttributeType="Scalar" Center="Cell">{item("m")}</Attribute></Grid>
-        <Grid Name="mesh" GridType="Uniform">
-        <Topology TopologyType="PolyLine" NodesPerElement="2">{item("f")}</Topology>
-        <Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>
-        <Attribute Name="g" AttributeType="Scalar" Center="Cell">{item("v")}</Attribute></Grid>
-        </Domain></Xdmf>"""
-    )
-    return []
-
-
-@pytest.mark.parametrize(
-    "write", [write_as_dolfinx, write_as_meshio, write_as_two_meshio_files, write_as_legacy_dolfin]
-)
+@pytest.mark.parametrize("write", [write_as_dolfinx, write_as_meshio, write_as_two_meshio_files])
 def test_xdmf_tags_give_the_problem_that_formulas_give(solved, tmp_path, write):
     tags = write(tmp_path, bv.read_mesh(MESHES / "two_4.1.msh"))
     by_tags = solved(
@@ -198,6 +174,38 @@ def test_xdmf_tags_give_the_problem_that_formulas_give(solved, tmp_path, write):
         MESHES / "two_4.1.msh", 'diffusion = "where(x < 0.5, 3, 1)"\n' + neumann("left")
     )
     assert by_tags["objective"] == pytest.approx(by_formulas["objective"], rel=1e-11)
+
+
+@pytest.mark.parametrize("tags", ["functions", "collections"])
+@pytest.mark.parametrize(
+    ("cells", "slope"), [("triangles", 0.0), ("quadrilaterals", 0.3), ("hexahedra", 0.3)]
+)
+def test_what_legacy_dolfin_wrote(cells, slope, tags):
+    """Its value collections do not go round a quadrilateral, as its meshes and XDMF do."""
+    named = bv.read_mesh(MESHES / f"legacy_{cells}_{tags}.xdmf")
+    top = named.mesh.topology.dim
+    halves = [size(named, top, named.subdomains[tag]) for tag in (4, 5)]
+    np.testing.assert_allclose(halves, [1 / 2 + slope / 8, 1 / 2 + 3 * slope / 8], rtol=1e-13)
+    assert size(named, top - 1, named.boundaries[7]) == pytest.approx(1, rel=1e-13)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 1, 3, 2), (2, 0, 1, 3)])
+def test_a_tagged_facet_may_list_its_vertices_in_any_order(tmp_path, order):
+    corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+    x = np.array([(a * (1 + z), b, z) for z in (0.0, 1.0) for a, b in corners])
+    cells = [("hexahedron", [range(8)]), ("quad", [order])]
+    meshio.write(tmp_path / "one.xdmf", meshio.Mesh(x, cells, cell_data={"f": [[1], [7]]}))
+    named = bv.read_mesh(tmp_path / "one.xdmf")
+    assert size(named, 2, named.boundaries[7]) == pytest.approx(1, rel=1e-13)
+
+
+def test_a_tagged_line_that_is_no_facet_is_not_lost_silently(tmp_path):
+    x = np.array([(0.0, 0), (1, 0), (1, 1), (0, 1)])
+    cells = [("triangle", [(0, 1, 2), (0, 2, 3)]), ("line", [(0, 1), (1, 3)])]
+    meshio.write(tmp_path / "two.xdmf", meshio.Mesh(x, cells, cell_data={"f": [[1, 1], [7, 7]]}))
+    named = bv.read_mesh(tmp_path / "two.xdmf")
+    assert size(named, 1, named.boundaries[7]) == pytest.approx(1, rel=1e-13)
+    assert "1 of the 2 elements of the group 7 are not facets" in named.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A mesh as plain arrays, and its conversion to cells on which steps are integrated exactly."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from dolfinbv._checks import Array, Indices
+from dolfinbv.fem.matching import facets_among, find, without_repeats
 from dolfinbv.fem.meshes import local_entities, mesh_from_arrays
 from dolfinbv.fem.parallel import Comm, joined
-from dolfinbv.fem.splitting import SIMPLICES, check_unfolded, into_simplices
+from dolfinbv.fem.splitting import SIMPLICES, check_unfolded, facets_of, into_simplices
 
 type Label = int | str
 
@@ -88,9 +90,59 @@ def _squared(cells: Indices, points: Array) -> Array | None:
     return squared
 
 
-def _without_repeats(cells: Indices) -> Indices:
-    """Gmsh's old format repeats a cell for each group that it is in."""
-    return cells[np.sort(np.unique(np.sort(cells), axis=0, return_index=True)[1])]
+def _by_shape(blocks: list[Block], dimension: int) -> dict[str, Block]:
+    """Join the blocks of a dimension into one for each shape that there is."""
+    result = {}
+    for shape in sorted({b.shape for b in blocks if b.dimension == dimension and len(b.cells)}):
+        alike, start = [block for block in blocks if block.shape == shape], 0
+        groups: dict[Label, list[Indices]] = {}
+        for block in alike:
+            for label, rows in block.groups.items():
+                groups.setdefault(label, []).append(start + rows)
+            start += len(block.cells)
+        result[shape] = Block(
+            shape,
+            np.concatenate([block.cells for block in alike]),
+            {label: np.concatenate(rows) for label, rows in groups.items()},
+            any(block.is_curved for block in alike),
+        )
+    return result
+
+
+def _members(
+    blocks: Mapping[str, Block], known: Mapping[str, Indices]
+) -> tuple[dict[Label, dict[str, Indices]], list[str]]:
+    """Return each group's elements by shape, as `known` lists them, and notes on those it lacks."""
+    members: dict[Label, dict[str, Indices]] = {}
+    listed, lost = Counter[Label](), Counter[Label]()
+    for shape, block in blocks.items():
+        places = find(block.cells, known[shape]) if block.groups else np.empty(0, dtype=int)
+        for label, rows in block.groups.items():
+            own = places[rows]
+            members.setdefault(label, {})[shape] = known[shape][np.unique(own[own >= 0])]
+            listed[label] += len(own)
+            lost[label] += int((own < 0).sum())
+    return members, [
+        f"{count} of the {listed[label]} elements of the group {label!r} are not facets of the "
+        "mesh, and were left out"
+        for label, count in lost.items()
+        if count
+    ]
+
+
+def _used_points(points: Array, cells: Mapping[str, Indices], dimension: int) -> Indices:
+    """Return the numbers of the cells' vertices, which must span just so many dimensions."""
+    used = np.unique(np.concatenate([rows.ravel() for rows in cells.values()]))
+    if used[0] < 0 or used[-1] >= len(points) or not np.isfinite(points[used]).all():
+        raise ValueError("a cell has a vertex that is not among its points, or is not finite")
+    spans = np.ptp(points[used], axis=0)
+    if spans[dimension:].max(initial=0) > 1e-12 * spans.max():
+        raise ValueError(
+            f"it is a curve or surface in space, not a mesh of dimension {dimension}. (Gmsh saves "
+            "only what is in a physical group, so the domain needs one too. An XDMF file of facets "
+            "alone is given as the tags of its mesh.)"
+        )
+    return used
 
 
 def plain_mesh(points: Array, blocks: list[Block]) -> PlainMesh:
@@ -98,43 +150,40 @@ def plain_mesh(points: Array, blocks: list[Block]) -> PlainMesh:
     dimension = max((block.dimension for block in blocks if len(block.cells)), default=0)
     if not dimension:
         raise ValueError("it has no cells")
-    top = [block for block in blocks if block.dimension == dimension and len(block.cells)]
-    used = np.unique(np.concatenate([block.cells.ravel() for block in top]))
-    if used[0] < 0 or used[-1] >= len(points) or not np.isfinite(points[used]).all():
-        raise ValueError("a cell has a vertex that is not among its points, or is not finite")
-    points = points[used]
-    if np.ptp(points[:, dimension:], axis=0).max(initial=0) > 1e-12 * np.ptp(points, axis=0).max():
-        raise ValueError(
-            f"it is a curve or surface in space, not a mesh of dimension {dimension}. (Gmsh saves "
-            "only what is in a physical group, so the domain needs one too.)"
-        )
-    points, shapes = points[:, :dimension], sorted({block.shape for block in top})
-    notes = ["curved (higher-order) cells were replaced by straight ones on the same vertices"]
-    notes, shape = notes * any(block.is_curved for block in top), SIMPLICES[dimension]
+    top, sides = _by_shape(blocks, dimension), _by_shape(blocks, dimension - 1)
+    cells = {shape: without_repeats(block.cells) for shape, block in top.items()}
+    used = _used_points(points, cells, dimension)
+    facets = {shape: facets_among(cells, shape, block.cells) for shape, block in sides.items()}
+    (subdomains, _), (boundaries, notes) = _members(top, cells), _members(sides, facets)
+    if any(block.is_curved for block in top.values()):
+        notes.append("curved cells were replaced by straight ones on the same vertices")
+
+    points, shapes, shape = points[used, :dimension], list(cells), SIMPLICES[dimension]
     if shapes in (["quadrilateral"], ["hexahedron"]):
-        boxes = np.searchsorted(used, np.concatenate([block.cells for block in top]))
-        if (squared := _squared(boxes, points)) is not None:
+        squared = _squared(np.searchsorted(used, cells[shapes[0]]), points)
+        if squared is not None:
             points, shape = squared, shapes[0]
-    is_cut = shapes != [shape]
 
-    def converted(block: Block, rows: Indices | slice) -> Indices:
-        cells = block.cells[rows]
-        cells = np.searchsorted(used, cells[np.isin(cells, used).all(axis=1)])
-        return into_simplices(block.shape, cells, points)[0] if is_cut else cells
+    def converted(elements: Mapping[str, Indices], into: str) -> Indices:
+        parts = [np.empty((0, len(basix.topology(basix.CellType[into])[0])), dtype=np.intp)]
+        for own, rows in elements.items():
+            if len(numbers := np.searchsorted(used, rows)):
+                parts.append(numbers if own == into else into_simplices(own, numbers, points)[0])
+        return np.concatenate(parts)
 
-    def groups(wanted: int) -> dict[Label, Indices]:
-        parts: dict[Label, list[Indices]] = {}
-        for block in blocks:
-            for label, rows in block.groups.items() if block.dimension == wanted else ():
-                parts.setdefault(label, []).append(converted(block, rows))
-        return {label: _without_repeats(np.concatenate(part)) for label, part in parts.items()}
-
-    cells = _without_repeats(np.concatenate([converted(block, slice(None)) for block in top]))
-    if is_cut:
-        check_unfolded(cells, points)
+    whole = converted(cells, shape)
+    if shapes != [shape]:
+        check_unfolded(whole, points)
         others = " and ".join(name for name in shapes if name != shape)
         notes.append(f"{others} cells were cut into {shape} cells, on the same vertices")
-    return PlainMesh(shape, cells, points, groups(dimension - 1), groups(dimension), tuple(notes))
+    return PlainMesh(
+        shape,
+        whole,
+        points,
+        {label: converted(own, facets_of(shape)[0][0]) for label, own in boundaries.items()},
+        {label: converted(own, shape) for label, own in subdomains.items()},
+        tuple(notes),
+    )
 
 
 def blocks_of(mesh: Any, facets: Mapping[Label, Indices]) -> tuple[Array, list[Block]]:

@@ -17,7 +17,8 @@ _DIRECTION = np.array([1.0, 0.6180339887, 0.4142135624])  # No two vertices of a
 
 
 @functools.cache
-def _facets(shape: str) -> list[tuple[str, list[int]]]:
+def facets_of(shape: str) -> list[tuple[str, list[int]]]:
+    """Return the shape and the vertices of each facet of a cell."""
     cell = basix.CellType[shape]
     kinds, vertices = basix.cell.subentity_types(cell)[-2], basix.topology(cell)[-2]
     return [(kind.name, corners) for kind, corners in zip(kinds, vertices, strict=True)]
@@ -27,7 +28,7 @@ def _coned(shape: str, cells: Indices, keys: Array) -> tuple[Indices, Indices]:
     if shape in SIMPLICES:
         return cells, np.arange(len(cells))
     first, parts, parents = keys[cells].argmin(axis=1), [], []
-    for kind, corners in _facets(shape):
+    for kind, corners in facets_of(shape):
         away = np.flatnonzero(~np.isin(first, corners))
         bases, owner = _coned(kind, cells[away][:, corners], keys)
         parts.append(np.column_stack([cells[away, first[away]][owner], bases]))
