@@ -12,7 +12,7 @@ from dolfinbv.control import PiecewisePolynomial, StepFunction
 from dolfinbv.control.polynomial import horner
 from dolfinbv.fem.coefficients import Coefficient
 from dolfinbv.fem.fields import CellField, as_cell_field, as_polynomial
-from dolfinbv.fem.points import sample
+from dolfinbv.fem.points import locate, sample
 from dolfinbv.fem.spaces import Space
 from dolfinbv.problems.parabolic import ParabolicProblem
 from dolfinbv.problems.time.data import at_time, takes_time
@@ -109,7 +109,7 @@ def _on_cells(space: Space, function: Any, truth: Field) -> Samples:
     for start in range(0, len(finer.jacobians), _CHUNK):
         x, weights, values = finer.samples(slice(start, start + _CHUNK))
         if finer is truth:
-            yield weights, sample(space, x.T, function)[0] - values
+            yield weights, sample(space, locate(space.cells, x.T), function)[0] - values
         else:
             yield weights, values - Coefficient("exact", truth).at(x)
 

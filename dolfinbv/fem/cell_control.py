@@ -78,8 +78,8 @@ class CellControl:
                 f"{points.shape}; transpose a list of points"
             )
         (cells, labels), flat = self._copy, points[:dimension].reshape(dimension, -1).T
-        values, (point, cell, _, _) = np.full(len(flat), np.nan), locate(cells, flat)
-        values[point] = np.append(self.levels, 0.0)[labels[cell]]
+        values, where = np.full(len(flat), np.nan), locate(cells, flat)
+        values[where.own] = np.append(self.levels, 0.0)[labels[where.cells]]
         return values.reshape(points.shape[1:])[()]
 
     def __reduce__(self) -> tuple[Any, ...]:

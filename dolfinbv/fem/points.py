@@ -1,5 +1,6 @@
 """Evaluating finite element functions at arbitrary points."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,25 @@ from dolfinbv.fem.parallel import total
 from dolfinbv.fem.spaces import Space, tabulate
 
 _SLACK = 1e-7  # How far outside a cell a point may lie, in units of that cell.
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """Points, and where in the mesh they lie.
+
+    Attributes:
+        points: All of them, as rows.
+        found: Which of them are in the mesh, on any rank.
+        own: The numbers of those on this rank.
+        cells: Their cells.
+        xi: Their reference coordinates.
+    """
+
+    points: Array
+    found: Mask
+    own: Indices
+    cells: Indices
+    xi: Array
 
 
 def _candidates(cells: Cells, points: Array) -> tuple[Indices, Indices]:
@@ -34,8 +54,8 @@ def _candidates(cells: Cells, points: Array) -> tuple[Indices, Indices]:
     return np.repeat(np.arange(len(points)), np.diff(found.offsets)), found.array
 
 
-def locate(cells: Cells, points: Array) -> tuple[Indices, Indices, Array, Mask]:
-    """Return this rank's points, their cells and reference coordinates, and which were found.
+def locate(cells: Cells, points: Array) -> Located:
+    """Find the cell of each point.
 
     Points have shape (n, dimension) and are the same on all ranks. Each that is in the mesh goes
     to exactly one rank. Collective.
@@ -55,19 +75,15 @@ def locate(cells: Cells, points: Array) -> tuple[Indices, Indices, Array, Mask]:
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
     inside = inside[owner[point[inside]] == comm.rank]
-    return point[inside], cell[inside], xi[inside], owner < comm.size
+    return Located(points, owner < comm.size, point[inside], cell[inside], xi[inside])
 
 
-def evaluation_matrix(space: Space, points: Array) -> tuple[Any, Mask]:
-    """Return the map from local values to values at points, and which are in the mesh. Collective.
-
-    Each point has a non-zero row on one rank only.
-    """
-    point, cell, xi, found = locate(space.cells, points)
-    dofs = space.dofs[cell]
-    basis = tabulate(space.element, xi) if point.size else np.empty(dofs.shape)
-    entries = basis.ravel(), (np.repeat(point, dofs.shape[1]), dofs.ravel())
-    return sparse.csr_array(entries, shape=(len(points), space.halo.size)), found
+def evaluation_matrix(space: Space, where: Located) -> Any:
+    """Return the map from local values to values at points, each of which is one rank's row."""
+    dofs = space.dofs[where.cells]
+    basis = tabulate(space.element, where.xi) if where.own.size else np.empty(dofs.shape)
+    entries = basis.ravel(), (np.repeat(where.own, dofs.shape[1]), dofs.ravel())
+    return sparse.csr_array(entries, shape=(len(where.points), space.halo.size))
 
 
 def observation_matrix(space: Space, points: Array) -> Any:
@@ -75,20 +91,20 @@ def observation_matrix(space: Space, points: Array) -> Any:
     dimension = space.cells.dimension
     if points.shape[1] < dimension or points[:, dimension:].any():
         raise ValueError(f"points must have {dimension} coordinates, as the mesh does")
-    matrix, found = evaluation_matrix(space, points[:, :dimension])
-    if not found.all():
+    where = locate(space.cells, points[:, :dimension])
+    if not (found := where.found).all():
         first = np.flatnonzero(~found)[0]
         raise ValueError(
             f"{(~found).sum()} of the points lie outside the mesh; the first is number {first}, "
             f"at {points[first]}"
         )
-    return matrix
+    return evaluation_matrix(space, where)
 
 
-def sample(space: Space, points: Array, *fields: Array) -> list[Array]:
+def sample(space: Space, where: Located, *fields: Array) -> list[Array]:
     """Evaluate fields of owned values at points; NaN outside the mesh. Collective."""
-    matrix, found = evaluation_matrix(space, points)
+    matrix = evaluation_matrix(space, where)
     return [
-        np.where(found, total(space.comm, matrix @ space.halo.extend(field)), np.nan)
+        np.where(where.found, total(space.comm, matrix @ space.halo.extend(field)), np.nan)
         for field in fields
     ]

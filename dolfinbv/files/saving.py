@@ -26,6 +26,7 @@ from dolfinbv.files.results import RESULT_FILES, solution_record, write_zones
 from dolfinbv.problems.elliptic import EllipticProblem
 from dolfinbv.problems.outcome import Outcome
 from dolfinbv.problems.parabolic import ParabolicProblem
+from dolfinbv.problems.time.outputs import fitted_readings
 
 _MOST_FRAMES = 129
 
@@ -82,7 +83,8 @@ def _write_series(problem: ParabolicProblem, outcome: Outcome, stage: Path) -> N
     write_for_paraview(stage, problem.space, frames, as_text=False)
     if data := problem.observations:
         assert data.times is not None
-        fitted, axes = problem.fitted(outcome.response), "xyz"[: data.points.shape[1]]
+        fitted = fitted_readings(problem.model, data, outcome.response.state)
+        axes = "xyz"[: data.points.shape[1]]
         table = np.column_stack(
             [data.times, data.points, data.values, fitted, data.values - fitted]
         )

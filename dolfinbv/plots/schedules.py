@@ -19,12 +19,14 @@ from dolfinbv.plots.canvas import (
 from dolfinbv.problems.base import Problem
 from dolfinbv.problems.outcome import Outcome
 from dolfinbv.problems.parabolic import ParabolicProblem
+from dolfinbv.problems.time.outputs import fitted_readings, tracked_norms
 
 
 def _draw_readings(problem: ParabolicProblem, solution: Outcome, fit: Axes, rest: Axes) -> None:
     """Draw each sensor against time or, if there are fewer times than sensors, each profile."""
-    data, fitted = problem.observations, problem.fitted(solution.response)
+    data = problem.observations
     assert data is not None and data.times is not None
+    fitted = fitted_readings(problem.model, data, solution.response.state)
     sensors = np.unique(data.points, axis=0, return_inverse=True)[1].ravel()
     moments, axis = (
         np.unique(data.times, return_inverse=True)[1],
@@ -50,7 +52,9 @@ def _draw_readings(problem: ParabolicProblem, solution: Outcome, fit: Axes, rest
 
 
 def _draw_norms(problem: ParabolicProblem, solution: Outcome, fit: Axes, rest: Axes) -> None:
-    target, state, distance = problem.norms(solution.response)
+    target, state, distance = tracked_norms(
+        problem.marches, problem.target, solution.response.state
+    )
     fit.plot(problem.times, target, "--", color=ORANGE, label="target")
     fit.plot(problem.times, state, color=BLUE, label="state")
     fit.set(title="L² norms where tracked", xlabel="t")

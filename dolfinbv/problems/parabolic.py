@@ -1,6 +1,5 @@
 """The problem in time: users' arguments in, an assembled model out."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -9,13 +8,12 @@ from typing import Any
 import numpy as np
 import ufl
 
-from dolfinbv._checks import Array, real
+from dolfinbv._checks import Array
 from dolfinbv._threads import one_blas_thread
 from dolfinbv.conditions import Condition, Control, Observations
 from dolfinbv.control import StepFunction
 from dolfinbv.fem.boundary import boundary_terms
 from dolfinbv.fem.coefficients import CoefficientLike, Piecewise, coefficient
-from dolfinbv.fem.handles import Handle
 from dolfinbv.fem.jit import compile_form
 from dolfinbv.fem.matrices import assemble_matrix
 from dolfinbv.fem.operator import Operator
@@ -46,8 +44,8 @@ from dolfinbv.problems.time.data import (
     without_changes,
 )
 from dolfinbv.problems.time.marches import Inputs, Marches
-from dolfinbv.problems.time.misfits import Tracking, interpolation
 from dolfinbv.problems.time.model import Marching, ScheduleModel
+from dolfinbv.problems.time.outputs import lazy_fields, state_at, trajectory
 from dolfinbv.problems.time.targets import check_readings, function_target, reading_target
 
 _LIGHT_IN_3D = 5000  # Up to so many unknowns, PETSc's own factorisation beats MUMPS's there too.
@@ -263,72 +261,18 @@ class ParabolicProblem(MeshProblem):
         """Return, for each control, what must be added to a time to have it on the axis."""
         return tuple(span.origin for span in self._spans)
 
-    def trajectory(self, loads: Array) -> Array:
-        """Return the owned values of the state at every time, for the loads of a response."""
-        states = np.empty((len(self.times), self.space.halo.owned))
-        with one_blas_thread():
-            for step, state in enumerate(self.marches.states(loads, True)):
-                states[step] = state
-        return states
-
-    def _at(self, states: Any, t: float | None) -> Any:
-        (a, b), t = self.times[[0, -1]], self.times[-1] if t is None else real("t", t)
-        if not a - 1e-9 * (b - a) <= t <= b + 1e-9 * (b - a):
-            raise ValueError(f"t = {t:g} is outside the time span {a:g} to {b:g}")
-        return self.space.function(
-            (interpolation(self.times, np.array([t])) @ states())[0], "state"
-        )
-
     def state(self, controls: StepFunction | Sequence[StepFunction], t: float | None = None) -> Any:
         """Return the state of any controls at a time, by default the last, as a `fem.Function`."""
         loads = self.model.loads(
             self._joined(controls if isinstance(controls, Sequence) else [controls])
         )
-        return self._at(lambda: self.trajectory(loads), t)
+        return state_at(
+            self.space, self.times, lambda: trajectory(self.space, self.marches, loads), t
+        )
 
     def fields(self, response: Response) -> Fields:
         """Return the state and the adjoint, which take their marches when first asked for."""
-        states, target = functools.cache(lambda: self.trajectory(response.state)), self.target
-
-        def adjoint() -> Any:
-            gradient = target.misfit.evaluate(
-                Marching(self.marches, target).forward(response.state)
-            )[1]
-            return self.space.function(
-                self.marches.back(lambda n: target.spread(gradient[n]))[1], "adjoint"
-            )
-
-        final, first = (
-            Handle.of(self.comm, 8, build, lazy=True)
-            for build in (lambda: self._at(states, None), adjoint)
-        )
-        return Fields(final.get, first.get, functools.partial(self._at, states))
-
-    def fitted(self, response: Response) -> Array:
-        """Return the model's value for each reading."""
-        assert self.observations is not None
-        misfit, data = self.model.misfit, self.observations
-        residuals = misfit.observe(self.model.propagator.forward(response.state)) + misfit.offset
-        return data.values + data.sigma * residuals
-
-    def norms(self, response: Response) -> Array:
-        """Return the norms of the target, the state and their difference, as rows over time."""
-        misfit, marches = self.target.misfit, self.marches
-        assert isinstance(misfit, Tracking) and self.target.norms is not None
-        squares = [
-            (state @ misfit.mass(state), 2 * misfit.at(step, change)[0])
-            for step, (state, change) in enumerate(
-                zip(
-                    marches.states(response.state, True),
-                    marches.states(response.state, False),
-                    strict=True,
-                )
-            )
-        ]
-        state, distance = total(self.comm, np.array(squares)).T
-        return np.sqrt(
-            np.array([self.target.norms[0], state, distance + self.target.norms[1]]).clip(0)
-        )
+        return lazy_fields(self.space, self.marches, self.target, response.state)
 
     def facts(self) -> Mapping[str, Any]:
         """Return what a saved result says of the discretisation and the controls."""

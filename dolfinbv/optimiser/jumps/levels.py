@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinbv._checks import Array, Mask
 from dolfinbv.optimiser.gram import solve_semidefinite
+from dolfinbv.optimiser.ratio_test import room, room_within
 from dolfinbv.optimiser.tolerances import RELEASE
 
 
@@ -53,11 +54,6 @@ def _newton_step(
     return target, psi[:-1], multipliers
 
 
-def _room(slack: Array, rate: Array) -> Array:
-    """Return the step length at which each slack, shrinking at `rate`, is used up."""
-    return np.divide(np.maximum(slack, 0.0), rate, out=np.full(len(rate), np.inf), where=rate > 0)
-
-
 def best_levels(problem: Subproblem) -> Array:
     """Solve the subproblem. Jumps that vanish do so exactly, and bounds are met exactly.
 
@@ -77,8 +73,8 @@ def best_levels(problem: Subproblem) -> Array:
     for _ in range(10 * len(levels) + 50):
         target, psi, multipliers = _newton_step(problem, levels, signs, tied, pinned)
         step = target - levels
-        to_zero = _room(signs * np.diff(levels), -signs * np.diff(step) * costly)
-        to_bound = np.minimum(_room(upper - levels, step), _room(levels - lower, -step))
+        to_zero = room(signs * np.diff(levels), -signs * np.diff(step) * costly)
+        to_bound = room_within(problem.limits, levels, step)
         length = min(to_zero.min(initial=np.inf), to_bound.min())
         if length < 1:
             levels = levels + length * step

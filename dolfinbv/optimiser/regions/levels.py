@@ -8,6 +8,7 @@ from scipy import sparse
 from dolfinbv._checks import EPS, Array, Indices
 from dolfinbv.optimiser import tolerances as tol
 from dolfinbv.optimiser.gram import solve_semidefinite
+from dolfinbv.optimiser.ratio_test import room, room_within
 from dolfinbv.optimiser.regions.cuts import Limits, steepest
 from dolfinbv.optimiser.regions.graph import Graph, representatives, sums
 
@@ -41,16 +42,11 @@ class Subproblem:
         )
 
 
-def _room(slack: Array, rate: Array) -> Array:
-    """Return the step length at which each slack, shrinking at `rate`, is used up."""
-    return np.divide(slack, rate, out=np.full(len(rate), np.inf), where=rate > 0)
-
-
 def _obstacles(problem: Subproblem, levels: Array, step: Array) -> tuple[Array, Array]:
     """Return the lengths at which each jump vanishes, and at which each level meets a bound."""
-    (lower, upper), heights = problem.limits, problem.graph.differences(levels)
-    to_zero = _room(np.abs(heights), -np.sign(heights) * problem.graph.differences(step))
-    return to_zero, np.minimum(_room(upper - levels, step), _room(levels - lower, -step))
+    heights = problem.graph.differences(levels)
+    to_zero = room(np.abs(heights), -np.sign(heights) * problem.graph.differences(step))
+    return to_zero, room_within(problem.limits, levels, step)
 
 
 def _joined(problem: Subproblem, levels: Array, closing: np.ndarray) -> Array:
