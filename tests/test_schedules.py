@@ -266,6 +266,30 @@ def test_a_steady_problem_takes_data_and_stays_format_1(cli, tmp_path):
     assert record["format"] == 1 and record["levels"] == pytest.approx([2])
 
 
+@pytest.mark.parametrize("grid", ["steps = 5", 'times = "data"'])
+def test_a_table_with_two_sensors_and_gaps_is_the_problem_in_python(tmp_path, grid):
+    """Its first row has no reading, but still says when the initial state holds."""
+    (tmp_path / "d.csv").write_text(
+        "t,near,far,air,spare\n0,,n/a,1,\n1,2.0,1.1,2,\n2,3.0,,3,\n3,3.1,1.9,4,\n4,2.2,1.8,5,\n"
+        "5,2.1,1.7,6,\n"
+    )
+    sensor = '[[data]]\nfile = "d.csv"\ntime = "t"\nvalue = "{}"\nx = {}\n'.format
+    text = f'cells = 10\ninitial = 1\ncapacity = 20\nsource = "air"\n[time]\n{grid}\n'
+    (tmp_path / "p.toml").write_text(text := text + sensor("near", 0.2) + sensor("far", 0.7))
+    data = bv.Observations(
+        [0.2] * 5 + [0.7] * 4,
+        [2.0, 3.0, 3.1, 2.2, 2.1, 1.1, 1.9, 1.8, 1.7],
+        times=[1, 2, 3, 4, 5, 1, 3, 4, 5],
+    )
+    given = {"times": range(6), "initial": 1.0, "capacity": 20.0, "source": lambda x, t: 1 + t}
+    expected = bv.solve(bv.ParabolicProblem(bv.interval_mesh(10), data, **given), 1e-3)
+    found = bv.solve(bv.read_problem(tmp_path / "p.toml").problem(), 1e-3)
+    assert found.objective == pytest.approx(expected.objective, rel=1e-10)
+    (tmp_path / "p.toml").write_text(text.replace('"air"', '"spare"'))
+    with pytest.raises(ValueError, match=r"'spare' of .* has no number"):
+        bv.read_problem(tmp_path / "p.toml")
+
+
 def test_the_plume(histories):
     x, c = np.loadtxt(histories / "plume.csv", delimiter=",", skiprows=1).T
     problem = bv.ParabolicProblem(

@@ -184,9 +184,7 @@ def _case(data: dict[str, Any], path: Path) -> Case:
     if readings:
         arguments["target"] = readings.observations
     if scope.has_time:
-        time = schedule.time_spec(
-            data["time"], readings.observations.times if readings else None, _KEYS
-        )
+        time = schedule.time_spec(data["time"], readings.times() if readings else None, _KEYS)
     span: Any = tuple(time.times[[0, -1]]) if time else spec.bounds and spec.bounds[0]
     for name, (a, b) in readings.spans.items() if readings and span else ():
         if a > span[0] or b < span[1]:

@@ -117,6 +117,16 @@ class Readings:
         self.notes = list(dict.fromkeys(note for part in parts for note in part.notes))
         self.spans: dict[str, tuple[float, float]] = {}
 
+    def times(self) -> Array | None:
+        """Return the readings' times and the tables' first, which may lack its reading.
+
+        The initial state belongs to that time, and must not move because a sensor was late.
+        """
+        if self.observations.times is None:
+            return None
+        rows = np.concatenate([part.along for part in self._parts if part.along is not None])
+        return np.append(rows[np.isfinite(rows)].min(), self.observations.times)
+
     def digest(self) -> str:
         """Return a text that changes whenever one of the files does."""
         return "".join(
@@ -131,7 +141,9 @@ class Readings:
         values = _numbers(part.table, part.table.find(name))
         if len(distinct := np.unique(values[~np.isnan(values)])) == 1:
             return float(distinct[0])
-        if part.along is None or not distinct.size:
+        if not distinct.size:
+            raise ValueError(f"the column {name!r} of {part.table.path} has no number")
+        if part.along is None:
             raise ValueError(f"the column {name!r} must have one value, to serve in a formula")
         known = np.isfinite(values + part.along)
         where, place = np.unique(part.along[known], return_inverse=True)
