@@ -165,7 +165,8 @@ def plain_mesh(points: Array, blocks: list[Block]) -> PlainMesh:
             points, shape = squared, shapes[0]
 
     def converted(elements: Mapping[str, Indices], into: str) -> Indices:
-        parts = [np.empty((0, len(basix.topology(basix.CellType[into])[0])), dtype=np.intp)]
+        corners = len(basix.topology(basix.CellType[into])[0])
+        parts: list[Indices] = [np.empty((0, corners), dtype=np.intp)]
         for own, rows in elements.items():
             if len(numbers := np.searchsorted(used, rows)):
                 parts.append(numbers if own == into else into_simplices(own, numbers, points)[0])

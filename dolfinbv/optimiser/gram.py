@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, Indices
 
 
 def solve_semidefinite(matrix: Array, rhs: Array) -> Array:
@@ -17,12 +18,19 @@ def solve_semidefinite(matrix: Array, rhs: Array) -> Array:
         return rhs
     diagonal = np.diag(matrix)
     floor = 1e-100 * diagonal.max() if diagonal.max() > 0 else 1.0
-    shift = np.diag(np.maximum(diagonal, floor))
     for power in range(-15, 200):
-        factor, failed = dpotrf(matrix + 10.0**power * shift, overwrite_a=True, clean=False)
+        shifted = matrix.copy().T  # In LAPACK's order.
+        np.fill_diagonal(shifted, diagonal + 10.0**power * np.maximum(diagonal, floor))
+        factor, failed = dpotrf(shifted, lower=True, overwrite_a=True, clean=False)
         if not failed:
-            return dpotrs(factor, rhs)[0]
+            return dpotrs(factor, rhs, lower=True)[0]
     raise FloatingPointError("the observations overflow: rescale the problem")
+
+
+def grouped(matrix: Array, labels: Indices) -> Array:
+    """Add up the rows, and the columns, of a symmetric matrix that share a label."""
+    adding = sparse.csc_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
+    return adding @ (adding @ matrix).T
 
 
 def products(first: Sequence[Array], second: Sequence[Array]) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinbv._checks import Array, Mask
+from dolfinbv._checks import Array, Indices, Mask
 from dolfinbv.control import StepFunction
 from dolfinbv.optimiser import tolerances as tol
 from dolfinbv.optimiser.gram import solve_semidefinite
@@ -55,13 +55,19 @@ class Dense:
         step = self._cost(jumps) + solvers.EVALUATION * (self._model.size + 2 * solvers.CALL)
         return rounds * solvers.STEPS_IN_A_ROUND * step if self.holds(iterate.jumps) else np.inf
 
+    def _matches(self, loads: Array, slack: Array) -> Indices:
+        """Return for each load the kept one with the nearest middle, if that will do, or −1."""
+        if not len(self._loads):
+            return np.full(len(loads), -1)
+        order = np.argsort(middles := self._loads.mean(axis=1))
+        borders = (middles[order[:-1]] + middles[order[1:]]) / 2
+        nearest = order[np.searchsorted(borders, loads.mean(axis=1))]
+        return np.where(np.abs(loads - self._loads[nearest]).max(axis=1) <= slack, nearest, -1)
+
     def gram(self, starts: Array, ends: Array, slack: Array) -> Array:
         """Return the Gram matrix of unit loads whose ends may be off by `slack`."""
         loads = np.column_stack([starts, ends])
-        match = np.full(len(loads), -1)
-        if len(self._loads):
-            distance = np.abs(loads[:, None] - self._loads).max(axis=2)
-            match = np.where(distance.min(axis=1) <= slack, distance.argmin(axis=1), -1)
+        match = self._matches(loads, slack)
         old, new = np.flatnonzero(match >= 0), np.flatnonzero(match < 0)
         gram = np.empty((len(loads), len(loads)))
         gram[np.ix_(old, old)] = self._gram[np.ix_(match[old], match[old])]

@@ -157,11 +157,12 @@ def interior_point(
             point.rooms - sides * (ends - point.levels),
         )
         try:
-            solve = _regularised(system, point, tol.GIVE * task.alpha, gauges)
-            direction = _mehrotra(solve, point, residuals, sides)
-        except np.linalg.LinAlgError:
+            with np.errstate(over="raise", divide="raise", invalid="raise"):
+                solve = _regularised(system, point, tol.GIVE * task.alpha, gauges)
+                direction = _mehrotra(solve, point, residuals, sides)
+                length = min(1.0, tol.TO_BOUNDARY * point.longest_step(direction))
+        except (np.linalg.LinAlgError, FloatingPointError):  # Noise has swamped α.
             break
-        length = min(1.0, tol.TO_BOUNDARY * point.longest_step(direction))
         point, dual = point.moved(direction, length), (1 - length) * dual
         control, total = control.with_levels(point.levels), point.complementarity()
         if tol.LANDMARK * total <= landmarks[1].complementarity():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinbv._checks import Array, Mask
-from dolfinbv.optimiser.gram import solve_semidefinite
+from dolfinbv.optimiser.gram import grouped, solve_semidefinite
 from dolfinbv.optimiser.ratio_test import room, room_within
 from dolfinbv.optimiser.tolerances import RELEASE
 
@@ -41,10 +41,12 @@ def _newton_step(
     def gradient(at: Array) -> Array:
         return problem.gradient + problem.hessian @ (at - problem.levels)
 
-    hessian = np.add.reduceat(np.add.reduceat(problem.hessian, first, axis=0), first, axis=1)
+    hessian = grouped(problem.hessian, run) if tied.any() else problem.hessian
     residual = np.diff(wanted) - np.add.reduceat(gradient(levels), first)
     change = np.zeros(len(first))
-    change[free] = solve_semidefinite(hessian[free][:, free], residual[free])
+    change[free] = solve_semidefinite(
+        hessian[np.ix_(free, free)] if pinned.any() else hessian, residual[free]
+    )
     target = levels + change[run]
 
     slopes = gradient(target)

@@ -3,20 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from dolfinbv._checks import EPS, Array, Indices
 from dolfinbv.optimiser import tolerances as tol
-from dolfinbv.optimiser.gram import solve_semidefinite
+from dolfinbv.optimiser.gram import grouped, solve_semidefinite
 from dolfinbv.optimiser.ratio_test import room, room_within
 from dolfinbv.optimiser.regions.cuts import Limits, steepest
 from dolfinbv.optimiser.regions.graph import Graph, representatives, sums
-
-
-def grouped(matrix: Array, labels: Indices) -> Array:
-    """Add up the rows, and the columns, that share a label."""
-    adding = sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
-    return adding @ (adding @ matrix).T
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,11 @@ import numpy as np
 
 from dolfinbv._checks import Array, Indices
 from dolfinbv.optimiser import tolerances as tol
+from dolfinbv.optimiser.gram import grouped
 from dolfinbv.optimiser.model import Response
 from dolfinbv.optimiser.regions.cuts import unheld
 from dolfinbv.optimiser.regions.graph import Graph, Partition, representatives, sums
-from dolfinbv.optimiser.regions.levels import Subproblem, best_levels, grouped
+from dolfinbv.optimiser.regions.levels import Subproblem, best_levels
 from dolfinbv.optimiser.regions.model import RegionModel
 from dolfinbv.optimiser.regions.task import RegionIterate, RegionTask
 from dolfinbv.optimiser.task import improves
