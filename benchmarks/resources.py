@@ -28,7 +28,7 @@ def kept(count):
         bv.solve(bv.EllipticProblem(bv.interval_mesh(6), target_2), 1.0) for _ in range(count)
     ]
     fits = [profile.fit(zones=1) for _ in range(count)]
-    return sum(s.state.x.array.any() for s in solutions), len(fits), peak_gigabytes()
+    return sum(bool(s.state.x.array.any()) for s in solutions), len(fits), peak_gigabytes()
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def draw_phi(panel: Axes, solution: Outcome, index: int = 0) -> None:
         panel.axhline(bound, color=GREY, linestyle=":")
     # At a bound of the control, it is Φ plus the bound's multiplier that stays between.
     title = "Φ between ±α" if np.abs(phi).max() < 1.01 * solution.alpha else "Φ (a bound shifts it)"
-    panel.set_title(title + (", dots at the jumps" if marked.size else ""))
+    panel.set_title(title + ("; dots: jumps" if marked.size else ""))
 
 
 def headline(figure: Figure, solution: Outcome) -> None:
