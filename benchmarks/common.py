@@ -32,6 +32,12 @@ def best_time(action, repeats=3):
     return min(times)
 
 
+def best_times(actions, repeats=3):
+    """Time several actions in turns, so that a machine whose speed drifts favours none."""
+    rounds = [[best_time(action, 1) for action in actions] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def plain_solve(mesh, options):
     """Assemble, factor and solve -Δu = 1 once, as a DOLFINx user would."""
     import ufl

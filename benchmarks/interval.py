@@ -1,5 +1,6 @@
 """Example 2 on an interval: against one plain solve, against a finer mesh, and along a path."""
 
+import functools
 import itertools
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import dolfinbv as bv
 from benchmarks.common import (
     best_time,
+    best_times,
     in_fresh_process,
     peak_gigabytes,
     plain_solve,
@@ -38,9 +40,10 @@ def measure(cells, alpha, scheme, repeats):
 
 def against_plain_solve():
     options = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "natural"}
-    plain = best_time(lambda: plain_solve(bv.interval_mesh(CELLS), options), 7)
-    for alpha, scheme in itertools.product(LIMITS, SCHEMES):
-        ours = best_time(lambda a=alpha, s=scheme: solve_on_interval(CELLS, a, s), 5)
+    cases = list(itertools.product(LIMITS, SCHEMES))
+    actions = [functools.partial(solve_on_interval, CELLS, *case) for case in cases]
+    plain, *times = best_times([lambda: plain_solve(bv.interval_mesh(CELLS), options), *actions], 9)
+    for (alpha, scheme), ours in zip(cases, times, strict=True):
         detail = f"{ours:.3f} s against {plain:.3f} s"
         report(
             f"{scheme}, alpha {alpha:g} / plain Cholesky",
@@ -55,7 +58,7 @@ def many_jumps(cells=16_383):
         mesh = bv.interval_mesh(cells, comm=WORLD)
         return bv.solve(bv.EllipticProblem(mesh, target_2), 1e-9, scheme=scheme)
 
-    times = [best_time(lambda s=scheme: run(s)) for scheme in SCHEMES]
+    times = best_times([functools.partial(run, scheme) for scheme in SCHEMES], 5)
     return None if WORLD.rank else times
 
 

@@ -188,6 +188,38 @@ def test_a_warm_start_from_another_mesh_begins_near_the_optimum_and_changes_noth
         assert bv.solve(problem, 1e-6, scheme=scheme, initial=cold.control).control == cold.control
 
 
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_the_coarse_start_serves_a_users_mesh_and_coefficients(degree, is_shuffled):
+    nodes, label = np.linspace(0, 1, 20_001) ** 1.3, np.arange(20_001)
+    if is_shuffled:
+        label = np.random.default_rng(0).permutation(label)
+    cells = np.column_stack([label[:-1], label[1:]])
+    mesh = mesh_from_arrays(MPI.COMM_SELF, "interval", cells, nodes[np.argsort(label), None])
+    x, ends = ufl.SpatialCoordinate(mesh)[0], bv.Robin(50.0, 0.1, on="right")
+    problem = bv.EllipticProblem(
+        mesh, target_2, 1 + x, ufl.exp(x), source=x, velocity=2.0, boundary=ends, degree=degree
+    )
+    solution = bv.solve(problem, 0.2 * bv.alpha_max(problem))
+    assert solution.control.positions.size and solution.history[0].kind == "start"
+    assert solution.history[0].objective == pytest.approx(solution.objective, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("offset", [-2, -1, 1, 3])
+def test_a_grid_solution_finds_its_exact_nodes_from_a_start_beside_them(offset):
+    """So close a start has a violation of the size of the tolerance."""
+    cells = 200_001
+    problem = bv.example(2).problem(cells)
+    best = bv.solve(problem, 1e-5, scheme=SCHEMES[1]).control
+    nodes = np.linspace(0, 1, cells + 1)
+    moved = nodes[np.rint(best.positions * cells).astype(int) + offset]
+    start = bv.StepFunction.from_levels(moved, best.levels)
+    found = bv.solve(problem, 1e-5, scheme=SCHEMES[1], initial=start)
+    np.testing.assert_array_equal(found.control.positions, best.positions)
+    heights = np.abs(found.phi(nodes))
+    assert heights.max() <= np.abs(found.phi(best.positions)).max() * (1 + 1e-13)
+
+
 def test_building_many_problems_leaks_no_communicator():
     """MPICH has 2,048 of them, and each problem takes several."""
     for _ in range(600):

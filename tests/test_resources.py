@@ -151,7 +151,8 @@ def test_a_closed_pipe_is_no_crash():
 
 
 def test_a_damaged_compile_cache_mends_itself(tmp_path):
-    command = "-m", "dolfinbv", "solve", "--example", 2, "--cells", 15
+    (tmp_path / "p.toml").write_text('alpha = 1e-5\ncells = 15\ndegree = 2\ntarget = "x^2"')
+    command = "-m", "dolfinbv", "solve", tmp_path / "p.toml"
     expected = run(*command, XDG_CACHE_HOME=tmp_path)[0]
     first, second = sorted(tmp_path.rglob("libffcx*.c"))[:2]
     first.unlink()

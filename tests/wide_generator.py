@@ -35,13 +35,13 @@ class WideCase:
         return self.build(**self.arguments, control_bounds=(low, high)), alpha
 
 
-def _mesh(rng, seed):
-    if rng.random() < 0.25:
+def _mesh(rng, seed, is_long):
+    if rng.random() < 0.25 and not is_long:
         n, kind = int(rng.integers(3, 13)), rng.choice(["triangle", "quadrilateral", "shaken"])
         if kind == "shaken":
             return f"{n}² shaken", jittered_square(n, seed=seed)
         return f"{n}² {kind}s", create_unit_square(MPI.COMM_SELF, n, n, CellType[kind])
-    cells = int(10 ** rng.uniform(0.6, 3.2))
+    cells = int(10 ** (rng.uniform(3.95, 4.5) if is_long else rng.uniform(0.6, 3.2)))
     widths = rng.uniform(0.05, 1, cells) if rng.random() < 0.4 else np.ones(cells)
     return f"{cells} cells", bv.interval_mesh(np.append(0, np.cumsum(widths)) / widths.sum())
 
@@ -91,9 +91,10 @@ def _own_forms(mesh, degree, rng):
     return build
 
 
-def wide_case(seed):
+def wide_case(seed, is_long=False):
+    """A long one is on an interval with so many cells that it starts from a coarser one."""
     rng = np.random.default_rng([1, seed])
-    (cells, mesh), (shape, profile, _) = _mesh(rng, seed), random_target(rng)
+    (cells, mesh), (shape, profile, _) = _mesh(rng, seed, is_long), random_target(rng)
     dimension, degree = mesh.topology.dim, int(rng.choice([1, 2, 3], p=[0.6, 0.25, 0.15]))
     size, (weighting, weight) = 10 ** rng.uniform(-2, 2), _weight(rng)
     arguments, words = (

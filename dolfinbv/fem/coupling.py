@@ -180,6 +180,11 @@ class Coupling:
             return self._slabs.sum(coefficients)
         return PiecewisePolynomial(self.breaks, self._widths, coefficients)
 
+    @property
+    def degree(self) -> int:
+        """On a line, that of the elements."""
+        return len(self._dofs.rows) - 1
+
     def is_tiled(self) -> bool:
         """Whether the pieces cover the interval exactly once, as on a line held by one rank."""
         return self._slabs is None and self._anchors is self._starts

@@ -47,6 +47,9 @@ def _defaults(given: Mapping[str, Any], rows: Rows, definite: bool, light: bool)
     if "pc_factor_mat_solver_type" in given:
         return options
     serial = not rows.halo.is_shared
+    if light and rows.is_tridiagonal and not given:
+        # Without fill an incomplete factorisation is complete, and is set up in half the time.
+        return options | {"pc_type": "icc" if definite else "ilu", "pc_factor_shift_type": "none"}
     if serial and light:
         # A line needs no nested dissection, and in order it needs no reordering at all.
         ordering = "natural" if rows.is_tridiagonal else "rcm" if _is_thin(rows) else "nd"

@@ -16,7 +16,7 @@ from dolfinbv.fem.jit import compile_form
 from dolfinbv.fem.parallel import largest, total
 from dolfinbv.fem.points import observation_matrix
 from dolfinbv.fem.projection import Projection, form_coefficient
-from dolfinbv.fem.rows import Assembler, Rows
+from dolfinbv.fem.rows import Assembler, Rows, tridiagonal
 from dolfinbv.fem.spaces import Space
 
 
@@ -111,8 +111,11 @@ type Misfit = TargetMisfit | PointMisfit
 
 def tracked_mass(space: Space, tracking: Coefficient | None, assemble: Assembler) -> Rows:
     """Return the mass matrix of the tracked region. Collective."""
-    u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
     cells, degree = space.cells, space.element.degree
+    if tracking is None and space.is_chain:  # Compiling and assembling would take longer.
+        beside = cells.jacobians / 6
+        return tridiagonal(beside, 2 * np.convolve(beside, [1.0, 1.0]), beside)
+    u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
     region = 1 if tracking is None else form_coefficient(tracking, cells, 2 * degree)
     mass = assemble(compile_form(region * u * v * ufl.dx, cells.mesh))
     if not largest(space.comm, mass.matrix.data):

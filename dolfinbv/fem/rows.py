@@ -53,6 +53,17 @@ class Rows:
         return self._fastest @ self.halo.extend(values)
 
 
+def tridiagonal(lower: Array, diagonal: Array, upper: Array) -> Rows:
+    """Return the matrix that has these bands, on one rank."""
+    size = len(diagonal)
+    data, columns = np.empty(3 * size - 2), np.empty(3 * size - 2, dtype=np.int32)
+    steps, starts = np.arange(size, dtype=np.int32), np.arange(-1, 3 * size, 3, dtype=np.int32)
+    data[0::3], data[1::3], data[2::3] = diagonal, upper, lower
+    columns[0::3], columns[1::3], columns[2::3] = steps, steps[1:], steps[:-1]
+    starts[0], starts[-1] = 0, len(data)
+    return Rows(sparse.csr_array((data, columns, starts), (size, size)), Halo(size))
+
+
 class Assembler:
     """Assembles compiled bilinear forms on the pattern of the first, which costs more than they do.
 

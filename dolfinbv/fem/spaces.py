@@ -93,6 +93,17 @@ class Space:
         """`dofs`, ready to gather and scatter."""
         return CellDofs(self.dofs, self.halo.size)
 
+    @property
+    def is_chain(self) -> bool:
+        """Whether one rank has all cells, and cell c has just the unknowns c and c + 1."""
+        if self.comm.size > 1 or self.element.dim != 2:
+            return False
+        in_order = [slice(0, len(self.cells)), slice(1, len(self.cells) + 1)]
+        return (
+            all(isinstance(row, slice) for row in self.cell_dofs.rows)
+            and self.cell_dofs.rows == in_order
+        )
+
     def load(self, projection: Projection) -> Array:
         """Integrate a projected function against each basis function. Collective."""
         local = self.to_moments.T @ projection.moments

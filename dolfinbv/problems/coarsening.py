@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from dolfinbv._checks import Array
 from dolfinbv.fem.boundary import Constraints
@@ -17,7 +16,7 @@ from dolfinbv.fem.halo import Halo
 from dolfinbv.fem.matrices import Matrix
 from dolfinbv.fem.misfits import TargetMisfit
 from dolfinbv.fem.operator import Operator
-from dolfinbv.fem.rows import Rows
+from dolfinbv.fem.rows import tridiagonal
 from dolfinbv.fem.spaces import CellDofs
 from dolfinbv.problems.steady import Steady
 
@@ -26,31 +25,42 @@ _LEAST_CELLS = 2**13
 _RATIO, _MOST_CELLS = 16, 2**11
 
 
-def _interpolation(nodes: Array, positions: Array) -> sparse.csr_array:
-    """Return the map from values at the nodes to values at the positions."""
-    place = np.interp(positions, nodes, np.arange(len(nodes), dtype=float))
-    cell = place.astype(np.int32).clip(max=len(nodes) - 2)
-    weights, columns = np.empty((len(place), 2)), np.empty((len(place), 2), dtype=np.int32)
-    np.subtract(place, cell, out=weights[:, 1])
-    np.subtract(1.0, weights[:, 1], out=weights[:, 0])
-    columns[:, 0], columns[:, 1] = cell, cell + 1
-    starts = np.arange(0, weights.size + 1, 2, dtype=np.int32)
-    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(place), len(nodes)))
+class _Hats:
+    """The coarse hat functions, on `count` nodes that are evenly chosen among the vertices.
 
+    A hat with its kink inside a cell would not be a finite element function.
+    """
 
-def _tridiagonal(lower: Array, diagonal: Array, upper: Array) -> Rows:
-    size = len(diagonal)
-    data = np.column_stack([np.append(0.0, lower), diagonal, np.append(upper, 0.0)]).ravel()[1:-1]
-    columns = (np.arange(size)[:, None] + np.arange(-1, 2)).ravel()[1:-1].astype(np.int32)
-    starts = (3 * np.arange(size + 1) - 1).clip(0, len(data)).astype(np.int32)
-    return Rows(sparse.csr_array((data, columns, starts), (size, size)), Halo(size))
+    def __init__(self, positions: Array, degree: int, count: int) -> None:
+        is_sorted = bool((positions[:-1] <= positions[1:]).all())
+        self._order = slice(None) if is_sorted else np.argsort(positions, kind="stable")
+        places = degree * np.linspace(0, (len(positions) - 1) // degree, count).astype(int)
+        self.chosen = places if is_sorted else np.arange(len(positions))[self._order][places]
+        self.nodes = positions[self.chosen]
+        self._starts, self._sizes = places[:-1], np.diff(places[:-1], append=len(positions))
+        self._shares = positions[self._order] - np.repeat(self.nodes[:-1], self._sizes)
+        self._shares /= np.repeat(np.diff(self.nodes), self._sizes)
+
+    def interpolate(self, values: Array) -> Array:
+        """Return the values at the positions, from those at the nodes."""
+        rises, result = np.repeat(np.diff(values), self._sizes), np.empty(len(self._shares))
+        rises *= self._shares
+        rises += np.repeat(values[:-1], self._sizes)
+        result[self._order] = rises
+        return result
+
+    def restrict(self, load: Array) -> Array:
+        """Apply the transpose."""
+        load = load[self._order]
+        whole, right = (np.add.reduceat(part, self._starts) for part in (load, load * self._shares))
+        return np.append(whole - right, 0.0) + np.append(0.0, right)
 
 
 def _bands(
-    multiply: Callable[[Array], Array], hats: sparse.csr_array, combs: list[Array], sums: Array
+    multiply: Callable[[Array], Array], hats: _Hats, combs: list[Array], sums: Array
 ) -> tuple[Array, Array, Array]:
     """Return the restriction's three bands, from its row sums and two combs of every third hat."""
-    products = [hats.T @ multiply(comb) for comb in combs]
+    products = [hats.restrict(multiply(comb)) for comb in combs]
     table, rows = np.array([*products, sums - products[0] - products[1]]), np.arange(len(sums))
     lower, diagonal, upper = (table[(rows + k) % 3, rows] for k in (-1, 0, 1))
     return lower[1:], diagonal, upper[:-1]
@@ -84,29 +94,27 @@ def coarsened(
     if len(coupling.nodes) <= _LEAST_CELLS or fine.fixed.sum() > fine.fixed[ends].sum():
         return None
     stride = max(_RATIO, len(positions) // _MOST_CELLS)
-    places = np.linspace(0, len(positions) - 1, len(positions) // stride + 1).astype(int)
-    chosen = np.argsort(positions, kind="stable")[places]
-    nodes = positions[chosen]
-    hats, count = _interpolation(nodes, positions), len(nodes)
-    combs = [hats @ (np.arange(count) % 3 == k).astype(float) for k in range(2)]
+    count = len(positions) // stride + 1
+    hats = _Hats(positions, coupling.degree, count)
+    combs = [hats.interpolate((np.arange(count) % 3 == k).astype(float)) for k in range(2)]
 
     matrix = steady.matrix
     sums, column_sums = (
-        None if s is None else hats.T @ s for s in (matrix.sums, matrix.column_sums)
+        None if s is None else hats.restrict(s) for s in (matrix.sums, matrix.column_sums)
     )
     bands = _bands(operator.apply, hats, combs, np.zeros(count) if sums is None else sums)
-    rows = _tridiagonal(bands[2] if matrix.is_symmetric else bands[0], *bands[1:])
-    transposed = rows if matrix.is_symmetric else _tridiagonal(*bands[::-1])
+    rows = tridiagonal(bands[2] if matrix.is_symmetric else bands[0], *bands[1:])
+    transposed = rows if matrix.is_symmetric else tridiagonal(*bands[::-1])
 
     misfit = steady.misfit
-    masses = hats.T @ misfit.hessian(np.ones(len(positions)))
+    masses = hats.restrict(misfit.hessian(np.ones(len(positions))))
     _, diagonal, beside = _bands(misfit.hessian, hats, combs, masses)
     if isinstance(misfit, TargetMisfit):
-        nearby = misfit.nearby[chosen]
+        nearby = misfit.nearby[hats.chosen]
     else:
-        pulls = -(hats.T @ misfit.evaluate(np.zeros(len(positions)))[1])
+        pulls = -hats.restrict(misfit.evaluate(np.zeros(len(positions)))[1])
         nearby = np.divide(pulls, masses, np.zeros(count), where=masses > 1e-9 * masses.max())
-    value, gradient = misfit.evaluate(hats @ nearby)
+    value, gradient = misfit.evaluate(hats.interpolate(nearby))
 
     def at_ends(values: np.ndarray) -> np.ndarray:
         result = np.zeros(count, values.dtype)
@@ -126,10 +134,10 @@ def coarsened(
         steady,
         matrix=Matrix(rows, transposed, sums, column_sums),
         constraints=constraints,
-        source=None if steady.source is None else hats.T @ steady.source,
+        source=None if steady.source is None else hats.restrict(steady.source),
         misfit=TargetMisfit(
-            _tridiagonal(beside, diagonal, beside), nearby, -(hats.T @ gradient), value
+            tridiagonal(beside, diagonal, beside), nearby, -hats.restrict(gradient), value
         ),
         options={},
     )
-    return coarse, _coupling(coupling, nodes, rows.halo, hats.T @ unit_load), nodes
+    return coarse, _coupling(coupling, hats.nodes, rows.halo, hats.restrict(unit_load)), hats.nodes

@@ -10,7 +10,7 @@ from dolfinbv.control import StepFunction
 from dolfinbv.optimiser import tolerances as tol
 from dolfinbv.optimiser.jumps.banded import Banded
 from dolfinbv.optimiser.jumps.dense import Dense
-from dolfinbv.optimiser.jumps.grid import joined_across_cells, split_onto_grid
+from dolfinbv.optimiser.jumps.grid import joined_across_cells, misplacement, split_onto_grid
 from dolfinbv.optimiser.jumps.model import JumpModel
 from dolfinbv.optimiser.jumps.sliding import merged, restored, slide
 from dolfinbv.optimiser.jumps.solvers import LevelSolver
@@ -79,7 +79,9 @@ class JumpSearch:
         sharp = tol.GRID_SHARPNESS * (task.axis.spacing / np.ptp(task.axis.ends)) ** 2
         for _ in range(tol.GRID_STEPS if iterate.jumps < tol.FIRST_JUMPS else 0):
             noise = tol.FLOOR_SHARE * task.floor(iterate)
-            if not task.finished(iterate) or iterate.violation <= max(sharp, noise, tol.RELEASE):
+            if not (task.finished(iterate) and iterate.jumps):
+                break
+            if misplacement(task, iterate) <= max(sharp, noise, tol.RELEASE):
                 break
             mark = len(task.journal.steps)
             trial = solver.fit(task, iterate, iterate.certificate.peaks)
