@@ -148,3 +148,17 @@ def test_noise_in_the_objective_does_not_cost_a_certificate(seed):
     problem, alpha = wide_case(seed).posed()
     for solution in (bv.solve(problem, alpha), bv.solve(problem, 1.01 * alpha)):
         assert solution.gap <= 1e-7 * solution.objective + 1e-25 * problem.model.scale
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_no_rival_beats_a_solution_that_started_coarse(seed):
+    problem, alpha = wide_case(seed, is_long=True).posed()
+    solutions = [bv.solve(problem, alpha, scheme=scheme) for scheme in SCHEMES]
+    assert worst_defeat(problem, solutions, seed) <= 1
+
+
+def test_one_interior_point_suffices_where_a_bound_holds_a_gradient_far_above_alpha():
+    case = wide_case(25, is_long=True)
+    problem = case.build(**case.arguments, control_bounds=(-23.0, None))
+    solution = bv.solve(problem, 5e-12, scheme=SCHEMES[1], max_iterations=1)
+    assert solution.gap < 1e-9 * solution.objective and solution.control.levels.min() == -23

@@ -72,7 +72,9 @@ def _start(
     """
     share = iterate.objective / (2 * len(control.levels))
     parts = np.full((2, len(control.positions)), share / task.alpha)
-    margin = iterate.objective / task.alpha
+    # With this much room the multipliers are as large as the gradient that they may have to hold.
+    pull = np.abs(level_gradient(iterate.response, control)).sum() if sides.size else 0.0
+    margin = iterate.objective / (task.alpha + pull)
     rooms = np.maximum(sides * (ends - control.levels), 0.0) + margin
     return _Point(control.levels, parts, np.full_like(parts, task.alpha), rooms, share / rooms)
 
