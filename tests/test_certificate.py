@@ -162,3 +162,10 @@ def test_one_interior_point_suffices_where_a_bound_holds_a_gradient_far_above_al
     problem = case.build(**case.arguments, control_bounds=(-23.0, None))
     solution = bv.solve(problem, 5e-12, scheme=SCHEMES[1], max_iterations=1)
     assert solution.gap < 1e-9 * solution.objective and solution.control.levels.min() == -23
+
+
+def test_a_fit_to_round_off_ends_at_its_first_stall():
+    problem, alpha = wide_case(128, is_long=True).posed()
+    solution = bv.solve(problem, alpha)
+    assert solution.objective < 1e-25 * problem.model.scale
+    assert sum(not step.accepted for step in solution.history) <= 1

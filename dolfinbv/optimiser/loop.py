@@ -30,7 +30,7 @@ def minimise(task: Task[Any, Any], search: Search[Any], iterate: AnyIterate) -> 
         if stalls or task.finished(iterate):
             iterate = task.settled(iterate)
         # After a stall, anywhere on the round-off floor is as good as it gets.
-        if task.finished(iterate) or (stalls and task.finished(iterate, share=1.0)):
+        if task.finished(iterate) or (stalls and task.is_on_floor(iterate)):
             return iterate
         offer = search.insert(iterate)
         if offer is None or stalls >= PATIENCE or not task.journal.begin_round():

@@ -109,6 +109,14 @@ class Task[C, P: Proof](ABC):
             small and iterate.violation <= share * self.floor(iterate)
         )
 
+    def fits_to_noise(self, iterate: Iterate[C, P]) -> bool:
+        """Whether what is left of the objective may be round-off in the loads."""
+        return iterate.objective <= tol.NEAR_FIT * self.model.scale
+
+    def is_on_floor(self, iterate: Iterate[C, P]) -> bool:
+        """Whether it is anywhere on the round-off floor, with a gap that is small enough."""
+        return self.finished(iterate, share=1.0) or self.fits_to_noise(iterate)
+
     def prefers(self, new: Iterate[C, P], old: Iterate[C, P]) -> bool:
         """Whether `new` is better, and gives up no certificate that `old` has."""
         return improves(new, old) and (self.finished(new) or not self.finished(old))
@@ -118,8 +126,8 @@ class Task[C, P: Proof](ABC):
         if self.converged(iterate):
             return "optimal"
         telling = max(tol.FLOOR_GAP * iterate.objective, tol.ZERO_GAP * self.model.scale)
-        is_noise = iterate.objective <= tol.NEAR_FIT * self.model.scale
-        if (is_noise or iterate.violation <= self.floor(iterate)) and iterate.gap <= telling:
+        is_noise = self.fits_to_noise(iterate) or iterate.violation <= self.floor(iterate)
+        if is_noise and iterate.gap <= telling:
             return "round-off"
         close = iterate.gap <= tol.ACCEPTED_GAP * iterate.objective
         return "near-optimal" if close else "not converged"

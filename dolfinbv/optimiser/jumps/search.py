@@ -64,7 +64,7 @@ class JumpSearch:
             task.record("merge", trial)
             trial = slide(task, solver, trial, iterate.certificate.excess)
             # On the round-off floor, fewer jumps are worth more than a luckier draw of the noise.
-            if task.finished(trial, share=1.0) or task.prefers(trial, iterate):
+            if task.is_on_floor(trial) or task.prefers(trial, iterate):
                 return trial
             task.journal.reject_from(mark)
         trial = slide(task, solver, iterate)
