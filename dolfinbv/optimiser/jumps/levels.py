@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinbv._checks import Array, Mask
 from dolfinbv.optimiser.gram import grouped, solve_semidefinite
-from dolfinbv.optimiser.ratio_test import room, room_within
+from dolfinbv.optimiser.step_lengths import room, room_within
 from dolfinbv.optimiser.tolerances import RELEASE
 
 

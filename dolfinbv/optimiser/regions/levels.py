@@ -7,9 +7,9 @@ import numpy as np
 from dolfinbv._checks import EPS, Array, Indices
 from dolfinbv.optimiser import tolerances as tol
 from dolfinbv.optimiser.gram import grouped, solve_semidefinite
-from dolfinbv.optimiser.ratio_test import room, room_within
 from dolfinbv.optimiser.regions.cuts import Limits, steepest
 from dolfinbv.optimiser.regions.graph import Graph, representatives, sums
+from dolfinbv.optimiser.step_lengths import room, room_within
 
 
 @dataclass(frozen=True, eq=False)
