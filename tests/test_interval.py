@@ -9,6 +9,8 @@ from mpi4py import MPI
 
 import dolfinbv as bv
 from dolfinbv.fem.meshes import mesh_from_arrays
+from dolfinbv.optimiser.jumps.dense import Dense
+from dolfinbv.optimiser.jumps.task import JumpTask
 from tests.cases import ALPHA, JUMPS, LEVELS, SCHEMES, C, fitted_order, target_2
 from tests.oracle import Oracle
 
@@ -205,19 +207,20 @@ def test_the_coarse_start_serves_a_users_mesh_and_coefficients(degree, is_shuffl
     assert solution.history[0].objective == pytest.approx(solution.objective, rel=1e-7, abs=0)
 
 
-@pytest.mark.parametrize("offset", [-2, -1, 1, 3])
-def test_a_grid_solution_finds_its_exact_nodes_from_a_start_beside_them(offset):
-    """So close a start has a violation of the size of the tolerance."""
-    cells = 200_001
-    problem = bv.example(2).problem(cells)
+@pytest.mark.parametrize("shift", [-1, 1])
+def test_a_grid_solution_leaves_wrong_nodes_that_meet_the_tolerance(shift):
+    nodes = np.linspace(0, 1, 600_002)
+    problem = bv.EllipticProblem(bv.interval_mesh(nodes), target_2)
     best = bv.solve(problem, 1e-5, scheme=SCHEMES[1]).control
-    nodes = np.linspace(0, 1, cells + 1)
-    moved = nodes[np.rint(best.positions * cells).astype(int) + offset]
-    start = bv.StepFunction.from_levels(moved, best.levels)
-    found = bv.solve(problem, 1e-5, scheme=SCHEMES[1], initial=start)
+    moved = nodes[np.searchsorted(nodes, best.positions) + shift * np.array([1, -1])]
+    task = JumpTask(problem.model, 1e-5, on_grid=True)
+    start = Dense(problem.model).refit(
+        task, task.start(bv.StepFunction.from_levels(moved, best.levels))
+    )
+    assert task.converged(start)
+    found = bv.solve(problem, 1e-5, scheme=SCHEMES[1], initial=start.control)
     np.testing.assert_array_equal(found.control.positions, best.positions)
-    heights = np.abs(found.phi(nodes))
-    assert heights.max() <= np.abs(found.phi(best.positions)).max() * (1 + 1e-13)
+    assert np.abs(found.phi(nodes)).max() <= np.abs(found.phi(best.positions)).max() * (1 + 1e-13)
 
 
 def test_building_many_problems_leaks_no_communicator():
