@@ -214,9 +214,9 @@ def test_a_grid_solution_leaves_wrong_nodes_that_meet_the_tolerance(shift):
     best = bv.solve(problem, 1e-5, scheme=SCHEMES[1]).control
     moved = nodes[np.searchsorted(nodes, best.positions) + shift * np.array([1, -1])]
     task = JumpTask(problem.model, 1e-5, on_grid=True)
-    start = Dense(problem.model).refit(
-        task, task.start(bv.StepFunction.from_levels(moved, best.levels))
-    )
+    start = task.start(bv.StepFunction.from_levels(moved, best.levels))
+    for _ in range(2):
+        start = task.settled(Dense(problem.model).refit(task, start))
     assert task.converged(start)
     found = bv.solve(problem, 1e-5, scheme=SCHEMES[1], initial=start.control)
     np.testing.assert_array_equal(found.control.positions, best.positions)
