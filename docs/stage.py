@@ -19,6 +19,9 @@ OPTIONS = {
     "ParabolicProblem": {"members": ["state"]},
     "Solution": {"inherited_members": ["control", "phi"]},
 }
+# Users get these and never make them, so their constructors are not shown.
+for name in ("Case", "CellControl", "NamedMesh", "ProfileFit", "Solution", "SweepResult"):
+    OPTIONS[name] = OPTIONS.get(name, {}) | {"merge_init_into_class": False}
 
 
 def reference() -> str:
