@@ -41,15 +41,25 @@ def test_a_distributed_interval_takes_as_many_jumps():
     ]
 
 
+@pytest.fixture
+def quadratic(tmp_path):
+    """A problem file with forms to compile: linear elements on a line have none."""
+    (tmp_path / "p.toml").write_text('alpha = 1e-5\ncells = 15\ndegree = 2\ntarget = "sin(pi*x)^2"')
+    return tmp_path / "p.toml"
+
+
 @pytest.mark.parametrize(("ranks", "cells"), [(2, "15,31,63,127"), (3, "15")])
-def test_a_sweep_equals_the_serial_one_even_with_a_cold_cache(cli, tmp_path, ranks, cells):
-    arguments = ("sweep", "--example", 2, "--cells", cells, "--out")
+def test_a_sweep_equals_the_serial_one_even_with_a_cold_cache(
+    cli, tmp_path, quadratic, ranks, cells
+):
+    arguments = ("sweep", quadratic, "--cells", cells, "--out")
     expected = cli(*arguments, tmp_path / "serial")[1].replace("/serial\n", "/mpi\n")
     variables = {"XDG_CACHE_HOME": tmp_path / "cache"}
     assert (
         run("-m", "dolfinbv", *arguments, tmp_path / "mpi", ranks=ranks, **variables)[0] == expected
     )
     assert (tmp_path / "mpi/errors.csv").read_text() == (tmp_path / "serial/errors.csv").read_text()
+    assert list(tmp_path.rglob("*.c.cached"))
 
 
 def test_a_failing_mesh_is_named_and_the_others_finish(tmp_path):
@@ -76,8 +86,8 @@ def test_a_killed_sweep_resumes(tmp_path):
     assert str(resumed["rows"]) == str(program("sweep", tmp_path / "fresh", 0, 0)["rows"])
 
 
-def test_a_compilation_that_was_killed_does_not_block_the_next(tmp_path):
-    command = ("-m", "dolfinbv", "solve", "--example", 2, "--cells", 15)
+def test_a_compilation_that_was_killed_does_not_block_the_next(tmp_path, quadratic):
+    command = ("-m", "dolfinbv", "solve", quadratic)
     first = run(*command, XDG_CACHE_HOME=tmp_path)[0]
     finished = list(tmp_path.rglob("*.c.cached"))
     for marker in finished:

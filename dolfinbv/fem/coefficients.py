@@ -76,6 +76,11 @@ class Coefficient:
         return isinstance(self.value, float) and self.mask is None
 
     @property
+    def is_zero(self) -> bool:
+        """Whether it is the number zero."""
+        return self.is_number and self.value == 0
+
+    @property
     def is_pointwise(self) -> bool:
         """Whether `at` can evaluate it anywhere, without being told the cell."""
         tied = isinstance(self.value, ufl.core.expr.Expr | Piecewise)

@@ -36,6 +36,13 @@ class Matrix:
         return self.rows is self.transposed
 
 
+def finite(rows: Rows) -> Rows:
+    """Return the rows of an operator, unless they overflowed. Collective."""
+    if largest(rows.halo.comm, rows.matrix.data) == np.inf:
+        raise ValueError("the bilinear form has entries that are not finite")
+    return rows
+
+
 def _row_sums(space: Space, form: Any, number: int, rows: Rows | None) -> Array | None:
     """Assemble A 1 from the form. If `rows` are given, they have the last word."""
     mesh = space.cells.mesh
@@ -53,9 +60,7 @@ def assemble_matrix(space: Space, form: Any, symmetric: bool) -> tuple[Matrix, A
     mesh = space.cells.mesh
     compiled = compile_form(form, mesh)
     assemble = Assembler(compiled, space.comm)
-    rows = assemble(compiled)
-    if largest(space.comm, rows.matrix.data) == np.inf:
-        raise ValueError("the bilinear form has entries that are not finite")
+    rows = finite(assemble(compiled))
     if symmetric:
         sums = _row_sums(space, form, 1, None)
         return Matrix(rows, rows, sums, sums), assemble

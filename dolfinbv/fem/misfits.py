@@ -10,13 +10,14 @@ from scipy import sparse
 
 from dolfinbv._checks import EPS, Array
 from dolfinbv.conditions import Observations
+from dolfinbv.fem.chains import chain_mass
 from dolfinbv.fem.coefficients import Coefficient
 from dolfinbv.fem.halo import Halo
 from dolfinbv.fem.jit import compile_form
 from dolfinbv.fem.parallel import largest, total
 from dolfinbv.fem.points import observation_matrix
 from dolfinbv.fem.projection import Projection, form_coefficient
-from dolfinbv.fem.rows import Assembler, Rows, tridiagonal
+from dolfinbv.fem.rows import Assembler, Rows
 from dolfinbv.fem.spaces import Space
 
 
@@ -109,15 +110,15 @@ class PointMisfit:
 type Misfit = TargetMisfit | PointMisfit
 
 
-def tracked_mass(space: Space, tracking: Coefficient | None, assemble: Assembler) -> Rows:
-    """Return the mass matrix of the tracked region. Collective."""
+def tracked_mass(space: Space, tracking: Coefficient | None, assemble: Assembler | None) -> Rows:
+    """Return the mass matrix of the tracked region. A chain needs no assembler. Collective."""
     cells, degree = space.cells, space.element.degree
-    if tracking is None and space.is_chain:  # Compiling and assembling would take longer.
-        beside = cells.jacobians / 6
-        return tridiagonal(beside, 2 * np.convolve(beside, [1.0, 1.0]), beside)
-    u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
-    region = 1 if tracking is None else form_coefficient(tracking, cells, 2 * degree)
-    mass = assemble(compile_form(region * u * v * ufl.dx, cells.mesh))
+    if space.is_chain or assemble is None:
+        mass = chain_mass(cells, tracking)
+    else:
+        u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
+        region = 1 if tracking is None else form_coefficient(tracking, cells, 2 * degree)
+        mass = assemble(compile_form(region * u * v * ufl.dx, cells.mesh))
     if not largest(space.comm, mass.matrix.data):
         raise ValueError("tracking selects no part of the mesh")
     return mass

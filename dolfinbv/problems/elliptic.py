@@ -1,7 +1,8 @@
 """The steady problem: users' arguments in, an assembled model out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -23,10 +24,11 @@ from dolfinbv.fem.coefficients import Coefficient, CoefficientLike, coefficient
 from dolfinbv.fem.coupling import Coupling, slices_of
 from dolfinbv.fem.gathering import Gathering
 from dolfinbv.fem.jit import compile_form
-from dolfinbv.fem.matrices import assemble_matrix
+from dolfinbv.fem.matrices import Matrix, assemble_matrix
 from dolfinbv.fem.misfits import Misfit, point_misfit, target_misfit, tracked_mass
 from dolfinbv.fem.parallel import extent, largest, together, total
 from dolfinbv.fem.projection import Tracked, project
+from dolfinbv.fem.rows import Assembler
 from dolfinbv.fem.spaces import Space
 from dolfinbv.optimiser.model import Response
 from dolfinbv.optimiser.regions.graph import Partition
@@ -41,7 +43,8 @@ from dolfinbv.problems.arguments import (
     weight_function,
 )
 from dolfinbv.problems.base import Fields, describe_data
-from dolfinbv.problems.domain import INEXACT, MeshProblem, domain, spatial_form
+from dolfinbv.problems.domain import INEXACT, MeshProblem, domain
+from dolfinbv.problems.equation import Equation
 from dolfinbv.problems.layer_model import LayerModel
 from dolfinbv.problems.region_model import CellModel, chosen_cells
 from dolfinbv.problems.steady import Steady
@@ -114,18 +117,16 @@ class EllipticProblem(MeshProblem):
                 control_bounds,
             )
             f = coefficient("source", source, self.mesh)
-            form, symmetric, remarks = spatial_form(space, diffusion, reaction, velocity)
+            equation = Equation.of(space, diffusion, reaction, velocity)
             conditions = [replace(c, on=on) for c, on in zip(conditions, where.places, strict=True)]
             edges = boundary_terms(space, boundary_parts(space, conditions, notes))
             loads = [space.assemble(compile_form(term, self.mesh)) for term in edges.linear]
-            if not (f.is_number and f.value == 0):
+            if not f.is_zero:
                 loads.append(space.load(project(f, space.cells, space.element.degree)))
             weight = weight_function(control_weight, space)
-            form = sum(edges.bilinear, form)
-            self._attach(
-                self._assemble(form, symmetric, loads, edges, region, petsc_options), weight
-            )
-        self.add_notes(*notes, *remarks)
+            operator = partial(equation.assembled_quickly, edges.bilinear)
+            self._attach(self._assemble(operator, loads, edges, region, petsc_options), weight)
+        self.add_notes(*notes, *equation.notes())
 
     @classmethod
     def from_forms(
@@ -180,9 +181,8 @@ class EllipticProblem(MeshProblem):
                 else [space.assemble(compile_form(on_true_ends(L, space), functions.mesh))]
             )
             weight = weight_function(control_weight, space)
-            steady = problem._assemble(
-                on_true_ends(a, space), False, loads, edges, region, petsc_options
-            )
+            operator = partial(assemble_matrix, space, on_true_ends(a, space), symmetric=False)
+            steady = problem._assemble(operator, loads, edges, region, petsc_options)
             problem._attach(steady, weight)
         return problem
 
@@ -245,8 +245,7 @@ class EllipticProblem(MeshProblem):
 
     def _assemble(
         self,
-        form: Any,
-        symmetric: bool,
+        operator: Callable[[], tuple[Matrix, Assembler | None]],
         loads: list[Array],
         edges: Boundary,
         wanted: tuple[Coefficient | None, Coefficient | None],
@@ -258,7 +257,7 @@ class EllipticProblem(MeshProblem):
         source = np.sum(loads, axis=0) if loads else None
         if source is not None and largest(space.comm, source) == np.inf:
             raise ValueError("the right-hand side has entries that are not finite")
-        matrix, assemble = assemble_matrix(space, form, symmetric)
+        matrix, assemble = operator()
         misfit: Misfit
         if target is None:
             assert self.observations is not None

@@ -15,7 +15,6 @@ from dolfinbv.control import StepFunction
 from dolfinbv.fem.boundary import boundary_terms
 from dolfinbv.fem.coefficients import CoefficientLike, Piecewise, coefficient
 from dolfinbv.fem.jit import compile_form
-from dolfinbv.fem.matrices import assemble_matrix
 from dolfinbv.fem.operator import Operator
 from dolfinbv.fem.parallel import largest, total
 from dolfinbv.fem.projection import form_coefficient
@@ -25,7 +24,8 @@ from dolfinbv.optimiser.model import Response
 from dolfinbv.optimiser.selection import Data
 from dolfinbv.problems.arguments import condition_list, ksp_options, tracked_region
 from dolfinbv.problems.base import Fields, describe_data
-from dolfinbv.problems.domain import MeshProblem, domain, spatial_form
+from dolfinbv.problems.domain import MeshProblem, domain
+from dolfinbv.problems.equation import Equation
 from dolfinbv.problems.time.arguments import (
     check_memory,
     control_interval,
@@ -136,11 +136,11 @@ class ParabolicProblem(MeshProblem):
             placed = [replace(part, on=on) for part, on in zip(placed, where.places, strict=True)]
             named = dict(zip(named, placed[len(conditions) :], strict=True))
             parts, places = share_boundary(space, placed[: len(conditions)], named, notes)
-            form, symmetric, remarks = spatial_form(space, diffusion, reaction, velocity)
+            equation = Equation.of(space, diffusion, reaction, velocity)
             edges = boundary_terms(space, without_changes(parts))
             if not total(self.comm, int((~edges.constraints.fixed).sum())):
                 raise ValueError("mesh has no unknown off the Dirichlet boundary; refine it")
-            matrix, assemble = assemble_matrix(space, sum(edges.bilinear, form), symmetric)
+            matrix, assemble = equation.assembled(edges.bilinear)
             light = space.cells.dimension < 3 or space.halo.count < _LIGHT_IN_3D
             stepper = Stepper(
                 self._mass(capacity, assemble), matrix, edges.constraints.fixed, options, light
@@ -157,7 +157,7 @@ class ParabolicProblem(MeshProblem):
                 region = tracked_region(tracking, self.mesh, 0)
                 self.target = function_target(space, target, region, self.marches, assemble)
             self.model = self._model()
-        self.add_notes(*notes, *remarks)
+        self.add_notes(*notes, *equation.notes())
 
     def _mass(self, capacity: CoefficientLike, assemble: Assembler) -> Any:
         c, space = coefficient("capacity", capacity, self.mesh, "positive"), self.space

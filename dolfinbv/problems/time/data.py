@@ -197,7 +197,7 @@ def forcing(space: Space, source: Any, parts: Parts, times: Array, assemble: Ass
     )
     if takes_time(source):
         loads.append(_changing_source(space, source, times))
-    elif not ((f := coefficient("source", source, mesh)).is_number and f.value == 0):
+    elif not (f := coefficient("source", source, mesh)).is_zero:
         load += space.load(project(f, space.cells, space.element.degree))
     if largest(space.comm, load) == np.inf:
         raise ValueError("the right-hand side has entries that are not finite")

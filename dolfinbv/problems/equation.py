@@ -1,0 +1,108 @@
+"""The spatial part of the equation, which steady and unsteady problems share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+
+from dolfinbv.fem.boundary import on_true_ends
+from dolfinbv.fem.cells import Cells
+from dolfinbv.fem.chains import chain_matrix
+from dolfinbv.fem.coefficients import Coefficient, coefficient
+from dolfinbv.fem.matrices import Matrix, assemble_matrix
+from dolfinbv.fem.parallel import largest, together
+from dolfinbv.fem.projection import form_coefficient
+from dolfinbv.fem.rows import Assembler
+from dolfinbv.fem.spaces import Space
+
+
+def _components(velocity: Any, cells: Cells) -> list[Coefficient]:
+    """Return a velocity's components; none if it is zero."""
+    count, mesh = cells.dimension, cells.mesh
+    parts = velocity
+    if isinstance(velocity, ufl.core.expr.Expr):
+        parts = [velocity[k] for k in range(len(velocity))] if velocity.ufl_shape else [velocity]
+    elif callable(velocity) and count > 1:
+        with together(cells.comm):
+            rows = velocity(np.pad(cells.origins[:, :1], ((0, 3 - count), (0, 0))))
+            if len(cells) and (np.isscalar(rows) or len(rows) < count):
+                raise ValueError(f"velocity must return {count} rows, one for each coordinate")
+        parts = [lambda x, k=k: velocity(x)[k] for k in range(count)]
+    elif not (isinstance(velocity, list | tuple) or np.ndim(velocity)):
+        parts = [velocity]
+    components = [coefficient("velocity", part, mesh) for part in parts]
+    if all(part.is_zero for part in components):
+        return []
+    if len(components) != count:
+        raise ValueError(f"velocity must have {count} component(s), as the mesh has dimensions")
+    return components
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """The operator −div(a ∇u − v u) + d₀ u on a space. All methods are collective.
+
+    Its natural boundary condition is on the diffusive flux alone. Without a velocity, which then
+    has no components, it is symmetric.
+    """
+
+    space: Space
+    diffusion: Coefficient
+    reaction: Coefficient
+    velocity: list[Coefficient]
+
+    @classmethod
+    def of(cls, space: Space, diffusion: Any, reaction: Any, velocity: Any) -> "Equation":
+        """Take a user's coefficients."""
+        return cls(
+            space,
+            coefficient("diffusion", diffusion, space.cells.mesh, "positive"),
+            coefficient("reaction", reaction, space.cells.mesh, "non-negative"),
+            _components(velocity, space.cells),
+        )
+
+    def _form(self) -> Any:
+        space = self.space
+        cells, degree = space.cells, space.element.degree
+        u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
+        a = form_coefficient(self.diffusion, cells, 2 * degree - 2 * cells.is_simplex)
+        form = a * ufl.dot(ufl.grad(u), ufl.grad(v))
+        if not self.reaction.is_zero:
+            form += form_coefficient(self.reaction, cells, 2 * degree) * u * v
+        if not self.velocity:
+            return form * ufl.dx
+        w = ufl.as_vector([form_coefficient(part, cells, 2 * degree) for part in self.velocity])
+        outflow = on_true_ends(ufl.dot(w, ufl.FacetNormal(cells.mesh)) * u * v * ufl.ds, space)
+        return (form - u * ufl.dot(w, ufl.grad(v))) * ufl.dx + outflow
+
+    def assembled(self, boundary: Sequence[Any]) -> tuple[Matrix, Assembler]:
+        """Return the matrix with these forms on the boundary, and the assembler for its pattern."""
+        return assemble_matrix(self.space, sum(boundary, self._form()), not self.velocity)
+
+    def assembled_quickly(self, boundary: Sequence[Any]) -> tuple[Matrix, Assembler | None]:
+        """Return the same, but in closed form and with no assembler where that is possible."""
+        if self.space.is_chain and not (self.velocity or boundary):
+            return chain_matrix(self.space.cells, self.diffusion, self.reaction), None
+        return self.assembled(boundary)
+
+    def _peclet(self) -> float:
+        """Return the largest cell Péclet number, |v| h / 2a, with h the nodes' spacing along v."""
+        cells = self.space.cells
+        centre = basix.cell.geometry(cells.shape).mean(axis=0, keepdims=True)
+        samplers = [part.sampler(cells, centre) for part in (self.diffusion, *self.velocity)]
+        with together(cells.comm):
+            a, *v = (sample(slice(None))[0] for sample in samplers)
+        along = np.abs(np.einsum("kdc,dc->kc", cells.spans, np.array(v))).max(axis=0)
+        return largest(cells.comm, along / (2 * self.space.element.degree * a))
+
+    def notes(self) -> list[str]:
+        """Say if the mesh is too coarse for the velocity."""
+        if not self.velocity or (peclet := self._peclet()) <= 1:
+            return []
+        return [
+            f"the mesh is too coarse for the velocity: the cell Péclet number is {peclet:.3g}, and "
+            f"above 1 the state may oscillate; make the cells {peclet:.3g} times smaller"
+        ]
