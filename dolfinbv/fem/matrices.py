@@ -50,7 +50,7 @@ def _row_sums(space: Space, form: Any, number: int, rows: Rows | None) -> Array 
     sums = None if linear is None else space.assemble(compile_form(linear, mesh))
     if rows is None:
         return sums
-    plain, sizes = rows.matrix.sum(axis=1), abs(rows.matrix).sum(axis=1)
+    plain, sizes = rows.matrix.sum(axis=1), rows.sizes()
     excess = np.abs(plain - (0.0 if sums is None else sums)) - 1e3 * EPS * sizes
     return plain if largest(space.comm, excess.clip(0)) else sums
 

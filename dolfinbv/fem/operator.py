@@ -43,14 +43,15 @@ class Operator:
         anchored = matrix.sums is not None and largest(self._comm, matrix.sums) > 0
         if not (anchored or total(self._comm, len(self._fixed))):
             raise ValueError(_FLOATING)
+        # Setting up multigrid is the peak of memory, so it comes before the products' tables.
+        self._ksp = Ksp(
+            matrix.rows, fixed, definite=matrix.is_symmetric, light=light, options=options
+        )
         self._forward = self._backward = accurate_product(
             matrix.rows, matrix.transposed, matrix.sums
         )
         if not matrix.is_symmetric:
             self._backward = accurate_product(matrix.transposed, matrix.rows, matrix.column_sums)
-        self._ksp = Ksp(
-            matrix.rows, fixed, definite=matrix.is_symmetric, light=light, options=options
-        )
         self._rate = 1.0
 
     def calibrate(self, load: Array) -> Array:
@@ -89,7 +90,7 @@ class Operator:
 
     @cached_property
     def _row_sizes(self) -> Array:
-        return (abs(self.matrix.rows.matrix) + abs(self.matrix.transposed.matrix)).sum(axis=1)
+        return self.matrix.rows.sizes() + self.matrix.transposed.sizes()
 
     def _is_finished(self, load: Array, values: Array, transposed: bool) -> bool:
         """Whether the true residual is round-off, whatever the KSP believes."""

@@ -40,6 +40,10 @@ class Rows:
             sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape), self.halo
         )
 
+    def sizes(self) -> Array:
+        """Return the sum of magnitudes in each row."""
+        return self.with_entries(np.abs(self.matrix.data)).matrix @ np.ones(self.matrix.shape[1])
+
     @cached_property
     def _fastest(self) -> Any:
         if not self.is_tridiagonal:
