@@ -99,6 +99,27 @@ def test_an_operator_that_overflows_is_refused(degree):
         bv.EllipticProblem(bv.interval_mesh([0, 1e-280, 1]), 1.0, 1e50, degree=degree)
 
 
+@pytest.mark.parametrize("form", ["function", "callable"])
+def test_a_reaction_that_touches_zero_may_miss_it_by_round_off(form):
+    def objective(reaction):
+        return bv.solve(bv.EllipticProblem(mesh, target_2, reaction=reaction), 1e-5).objective
+
+    mesh = bv.interval_mesh(50)
+    cubic = fem.Function(fem.functionspace(mesh, ("Lagrange", 3)))
+    cubic.interpolate(lambda x: 30 * x[0] ** 3)
+    noisy = cubic if form == "function" else lambda x: 30 * ((x[0] ** 3 + 0.3) - (0.1 + 0.2))
+    assert objective(noisy) == pytest.approx(objective(lambda x: 30 * x[0] ** 3), rel=1e-12)
+    with pytest.raises(ValueError, match="reaction must be non-negative"):
+        objective(lambda x: 30 * x[0] ** 3 - 1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbers_may_be_of_single_precision():
+    half = np.float32(0.5)
+    problem = bv.EllipticProblem(bv.interval_mesh(9), half, half)
+    assert bv.solve(problem, half).alpha == 0.5
+
+
 def test_every_kind_of_coefficient_gives_the_same_control():
     mesh = create_interval(MPI.COMM_SELF, 64, [0, 1])
     x, function = (

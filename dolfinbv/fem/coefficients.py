@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dolfinbv._checks import Array, Indices, real
+from dolfinbv._checks import EPS, Array, Indices, real
 from dolfinbv.fem.cells import Cells
 from dolfinbv.fem.jit import compile_expression
 from dolfinbv.fem.parallel import together
@@ -16,6 +16,8 @@ from dolfinbv.fem.symbolic import as_callable
 
 type CoefficientLike = float | Callable[[Array], Any] | ufl.core.expr.Expr | Piecewise
 type Sign = Literal["any", "positive", "non-negative"]
+
+_ROUND_OFF = 64 * EPS  # The share of its size by which a function that touches zero may cross it.
 type Sampler = Callable[[slice | Indices], Array]
 
 
@@ -119,6 +121,8 @@ class Coefficient:
         least = {"any": -np.finfo(float).max, "non-negative": 0.0, "positive": 5e-324}[self.sign]
         if low >= least and high < np.inf:
             return values
+        if self.sign == "non-negative" and 0 < -low <= _ROUND_OFF * values.max() < np.inf:
+            return values.clip(0)
         bad = np.flatnonzero(~((values >= least) & (values < np.inf)))[0]
         value, x = values.flat[bad], where()
         place = ", ".join(f"{c:.6g}" for c in x.reshape(len(x), -1)[:, bad])
