@@ -170,7 +170,7 @@ def test_the_grid_scheme_matches_cvxpy(times, initial):
     assert grid.controls[0].levels.max() == 3 and not grid.controls[3].positions.size
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(16), 5128])  # The last has zones that no reading sees.
 def test_random_schedules_are_certified(seed):
     _, problem, alpha = schedule_case(seed)
     free, grid = (bv.solve(problem, alpha, scheme=scheme) for scheme in SCHEMES)

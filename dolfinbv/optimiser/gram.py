@@ -12,15 +12,18 @@ from dolfinbv._checks import Array, Indices
 def solve_semidefinite(matrix: Array, rhs: Array) -> Array:
     """Solve with a Gram matrix, shifted just enough to have a Cholesky factor.
 
-    A direction without curvature gets a very long step, which the caller cuts short.
+    A direction without curvature gets a very long step, which the caller cuts short. The shift is
+    a share of each row's diagonal, since rows have their own units. But a row that is only the
+    others' round-off needs more than that, and must get it before they are swamped.
     """
     if not len(matrix):
         return rhs
     diagonal = np.diag(matrix)
-    floor = 1e-100 * diagonal.max() if diagonal.max() > 0 else 1.0
+    top = np.abs(diagonal).max() or 1.0
     for power in range(-15, 200):
-        shifted = matrix.copy().T  # In LAPACK's order.
-        np.fill_diagonal(shifted, diagonal + 10.0**power * np.maximum(diagonal, floor))
+        share, shifted = 10.0**power, matrix.copy().T  # In LAPACK's order.
+        floor = top * (1e-100 if power == -15 else min(share, 1.0))
+        np.fill_diagonal(shifted, diagonal + share * np.maximum(diagonal, floor))
         factor, failed = dpotrf(shifted, lower=True, overwrite_a=True, clean=False)
         if not failed:
             return dpotrs(factor, rhs, lower=True)[0]
