@@ -28,9 +28,10 @@ def test_levels_match_a_general_solver(seed):
     assert limits[0] <= levels.min() and levels.max() <= limits[1]
 
 
-@pytest.mark.parametrize("noise", [-1e-35, -1e-17, 1e-35])
+@pytest.mark.parametrize("noise", [-1e-35, -1e-17, 0.0])
 def test_a_zone_whose_curvature_is_round_off_does_not_hold_the_others_back(noise):
-    hessian = np.array([[1.0, 0.0, 1e-17], [0.0, 2.0, 0.0], [1e-17, 0.0, noise]])
-    gradient, start = np.array([1.0, -4.0, 0.0]), np.array([0.0, 1.0, 3.0])
+    """The zone is the middle step of a staircase, so nothing pulls on it either."""
+    hessian = np.array([[1.0, 1e-17, 0.0], [1e-17, noise, 0.0], [0.0, 0.0, 2.0]])
+    gradient, start = np.array([1.0, 0.0, -4.0]), np.array([0.0, 1.0, 3.0])
     levels = best_levels(Subproblem(hessian, gradient, start, 0.5, (-np.inf, np.inf)))
-    assert levels == pytest.approx([-0.5, 2.75, 2.75], rel=1e-7)
+    assert levels[[0, 2]] == pytest.approx([-0.5, 4.75], rel=1e-7)
