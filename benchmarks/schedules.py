@@ -17,6 +17,7 @@ from benchmarks.common import best_time, command, in_fresh_process, peak_gigabyt
 from tests.cases import HISTORIES, WALL
 
 CELLS, STEPS = 128, 1024
+CASES = ((3, True, 5), (100, True, 5), (500, True, None), (3, False, 12))
 IN_TARGET = []  # The seconds of each call of the target in the last run.
 
 
@@ -85,7 +86,7 @@ def measure(steps):
 if __name__ == "__main__":
     plain_march(), optimise(3, False, 8, 4)
     march, found = best_time(plain_march, 2), []
-    for jumps, with_sensors, most in ((3, True, 5), (100, True, 5), (3, False, 12)):
+    for jumps, with_sensors, most in CASES:
         seconds = best_time(lambda j=jumps, w=with_sensors: found.append(optimise(j, w)), 1)
         extra = sum(IN_TARGET)
         label = (
