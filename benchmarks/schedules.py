@@ -17,7 +17,7 @@ from benchmarks.common import best_time, command, in_fresh_process, peak_gigabyt
 from tests.cases import HISTORIES, WALL
 
 CELLS, STEPS = 128, 1024
-CASES = ((3, True, 5), (100, True, 5), (500, True, None), (3, False, 12))
+CASES = ((3, True, 5), (100, True, 5), (400, True, None), (3, False, 12))
 IN_TARGET = []  # The seconds of each call of the target in the last run.
 
 
@@ -66,7 +66,7 @@ def optimise(jumps, with_sensors, steps=STEPS, cells=CELLS):
         IN_TARGET.append(time.perf_counter() - start)
         return values
 
-    target, share = function, 1e-2 if jumps < 10 else 2e-3
+    target, share = function, {3: 1e-2, 100: 2e-3}.get(jumps, 1e-4)
     IN_TARGET.clear()
     if with_sensors:
         x = np.repeat(np.random.default_rng(0).uniform(0.1, 0.9, (10, 2)), steps, axis=0)
