@@ -9,7 +9,7 @@ from tests.synthetic import random_profile
 
 def reliability(label, known_sigma, **options):
     surplus, covered = [], []
-    for seed in range(200):
+    for seed in range(100_000, 100_200):  # Lower seeds served for tuning.
         profile = random_profile(seed, **options)
         fit = profile.fit(sigma=profile.sigma if known_sigma else None)
         low, high = fit.integral_interval
