@@ -16,9 +16,9 @@ from dolfinbv.fem.symbolic import as_callable
 
 type CoefficientLike = float | Callable[[Array], Any] | ufl.core.expr.Expr | Piecewise
 type Sign = Literal["any", "positive", "non-negative"]
+type Sampler = Callable[[slice | Indices], Array]
 
 _ROUND_OFF = 64 * EPS  # The share of its size by which a function that touches zero may cross it.
-type Sampler = Callable[[slice | Indices], Array]
 
 
 @dataclass(frozen=True, eq=False)

@@ -113,9 +113,10 @@ type Misfit = TargetMisfit | PointMisfit
 def tracked_mass(space: Space, tracking: Coefficient | None, assemble: Assembler | None) -> Rows:
     """Return the mass matrix of the tracked region. A chain needs no assembler. Collective."""
     cells, degree = space.cells, space.element.degree
-    if space.is_chain or assemble is None:
+    if space.is_chain:
         mass = chain_mass(cells, tracking)
     else:
+        assert assemble is not None
         u, v = ufl.TrialFunction(space.function_space), ufl.TestFunction(space.function_space)
         region = 1 if tracking is None else form_coefficient(tracking, cells, 2 * degree)
         mass = assemble(compile_form(region * u * v * ufl.dx, cells.mesh))
