@@ -102,7 +102,7 @@ def test_rough_residuals_do_not_blame_a_sigma_that_the_readings_confirm():
 
 def test_too_small_a_sigma_is_found_even_if_the_fit_follows_the_noise():
     solution = bv.solve(layers(wave(X) + 4 * noise(len(X))), 1e-4)
-    assert 2 * solution.misfit < len(X) and "sigma is too small" in solution.warnings[0]
+    assert 2 * solution.misfit < len(X) and "sigma is probably too small" in solution.warnings[0]
 
 
 def test_correlation_is_found_in_time_and_in_the_plane():

@@ -7,9 +7,10 @@ import numpy as np
 
 from dolfinbv._checks import Array
 from dolfinbv.diagnostics.levels import Sight
-from dolfinbv.diagnostics.outliers import spikes, wild_readings
+from dolfinbv.diagnostics.outliers import Outliers
 from dolfinbv.diagnostics.readings import Readings
-from dolfinbv.diagnostics.residuals import Residuals, fitted_noise, unexplained
+from dolfinbv.diagnostics.residuals import CROWDED, Residuals, unexplained
+from dolfinbv.diagnostics.scatter import Errors
 from dolfinbv.diagnostics.sparseness import hidden_signal
 from dolfinbv.diagnostics.start import Start, beyond_steps, contradicted_start
 from dolfinbv.outcome import Outcome
@@ -35,7 +36,8 @@ class Checks:
 
     def __init__(self, readings: Readings) -> None:
         self._readings = readings
-        self._spikes = spikes(readings)
+        self._outliers = Outliers(readings)
+        self._errors = Errors(readings)
 
     def applied[T: Outcome](
         self, outcome: T, evidence: Evidence, is_chosen: bool, is_doubted: bool
@@ -50,18 +52,18 @@ class Checks:
         """
         residuals = Residuals(self._readings, evidence.residuals)
         penalty = None if is_chosen else max(outcome.objective - outcome.misfit, 0.0)
+        share = sum(len(control.levels) for control in outcome.controls) / len(residuals.plain)
         with np.errstate(all="ignore"):  # No scale of the data may cost a certified solution.
-            firm = beyond_steps(residuals, evidence.start) if evidence.start else residuals
+            start = evidence.start
             # A wrong start shows in every other test too, and would only be blamed on others.
-            if start := evidence.start and contradicted_start(firm, evidence.start):
-                found: list[str | None] = [start]
+            if blame := start and contradicted_start(residuals, start, outcome.controls):
+                found: list[str | None] = [blame]
             else:
-                found = [wild_readings(firm, self._spikes)]
+                firm = beyond_steps(residuals, start) if start else residuals
+                found = [self._outliers.warning(firm, share >= CROWDED)]
                 if not is_doubted:
-                    levels = sum(len(control.levels) for control in outcome.controls)
                     found.append(
-                        unexplained(residuals, penalty, levels)
-                        or fitted_noise(self._readings, levels)
+                        unexplained(residuals, self._errors, penalty, share)
                         or hidden_signal(residuals)
                     )
             found += evidence.weak_levels(Sight(self._readings, residuals.noise))

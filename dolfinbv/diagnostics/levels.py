@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinbv._checks import Array
+from dolfinbv.control import StepFunction
 from dolfinbv.diagnostics.readings import Readings
 from dolfinbv.optimiser.jumps.model import JumpModel
 from dolfinbv.optimiser.offsets import INVISIBLE, Offsets
@@ -20,6 +21,11 @@ _SHARES = (0.2, 0.35, 0.5, 0.75)  # Of a span. An unseen end that is shorter doe
 _PULL = 3.0
 """The noise pulls on a level with a few times the norm of its response, at most. So a stronger
 pull, which the adjoint tells for free, shows that the level is seen, and saves the solve."""
+_BURST = (
+    2.0  # So many times its range elsewhere, beyond that range, a control does not go by chance.
+)
+_OUTERMOST = 4  # A burst that ends before so many readings rests on those alone.
+_MARGINS = 0.03, 0.15  # The least and the most of a span that counts as next to its end.
 _MIXED = 1e-3  # The share in an unseen combination above which a constant is part of it.
 
 
@@ -79,6 +85,35 @@ def level_warning(level: float, where: str, change: float) -> str:
     return (
         f"the data barely determine the level {level:.4g} {where}: a change of {change:.2g} would "
         "hide in the noise. It probably fits noise: raise alpha, or bound the control"
+    )
+
+
+def burst(control: StepFunction, start: float, end: float) -> int | None:
+    """Return the zone outside a stretch whose level is far beyond all within it, if any is."""
+    within = (control.edges[1:] > start) & (control.edges[:-1] < end)
+    if within.all() or not within.any():
+        return None
+    usual = control.levels[within]
+    beyond = np.maximum(control.levels - usual.max(), usual.min() - control.levels)
+    # A control that is nearly constant there has no range to speak of, and then its size serves.
+    scale = max(np.ptp(usual), np.abs(usual).max() / 2)
+    return int(beyond.argmax()) if beyond.max() > _BURST * scale else None
+
+
+def strained_ends(control: StepFunction, along: Array, place: Callable[[float], str]) -> str | None:
+    """Warn of a burst among the outermost readings, which lie at the positions `along` the axis."""
+    a, b = control.bounds
+    if len(along) < 3 * _OUTERMOST:
+        return None
+    inner = np.partition(along, [_OUTERMOST - 1, -_OUTERMOST])[[_OUTERMOST - 1, -_OUTERMOST]]
+    margins = np.clip([inner[0] - a, b - inner[1]], *(b - a) * np.array(_MARGINS))
+    if (zone := burst(control, a + margins[0], b - margins[1])) is None:
+        return None
+    end = a if control.edges[zone] < (a + b) / 2 else b
+    return (
+        f"the control reaches {control.levels[zone]:.4g} next to {place(end)}, far outside its "
+        "range elsewhere. Unless it really does, it makes up for a wrong boundary value or "
+        "condition there, or for a wrong reading: check those"
     )
 
 

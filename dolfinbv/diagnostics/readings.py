@@ -3,13 +3,16 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from dolfinbv._checks import Array, Indices
 from dolfinbv.conditions import Observations
 from dolfinbv.files.clock import Clock
 from dolfinbv.optimiser.noise import Scatter, scatter_of
+from dolfinbv.optimiser.spectrum import Spectrum
 
-_PATCH = 60  # So many readings give the noise to about a sixth, which is enough to name it.
+_MOST_SOUGHT = 1000  # Beyond so many points, looking for each one's nearest would slow a solve.
+_BITS = 15  # Of each coordinate, along the curve that then takes its place.
 
 
 def _numbered(rows: Array) -> Indices:
@@ -18,6 +21,21 @@ def _numbered(rows: Array) -> Indices:
     labels = np.empty(len(rows), dtype=np.intp)
     labels[order] = np.cumsum(np.append(False, np.diff(rows[order], axis=0).any(axis=1)))
     return labels
+
+
+def _pairs_along_curve(unit: Array, series: Indices) -> Indices:
+    """Pair each point of the unit cube with the nearer of its two neighbours on Morton's curve."""
+    dimension = unit.shape[1]
+    digits = np.arange(8)
+    spaced = (np.arange(256)[:, None] >> digits & 1) @ (1 << dimension * digits)
+    keys = series.astype(np.int64) << dimension * _BITS
+    for axis, own in enumerate((unit.T * (2**_BITS - 1)).astype(np.intp)):
+        keys |= (spaced[own >> 8] << 8 * dimension | spaced[own & 255]) << axis
+    order = np.argsort(keys)
+    lengths = sum(np.diff(own[order]) ** 2 for own in unit.T)
+    lengths = np.pad(lengths, 1, constant_values=np.inf)
+    starts = np.flatnonzero(lengths[1:-1] <= np.maximum(lengths[:-2], lengths[2:]))
+    return np.array([order[starts], order[starts + 1]])
 
 
 class Readings:
@@ -45,7 +63,7 @@ class Readings:
             if sensors.max() <= self.series.max():
                 self.series = sensors
                 places = data.times[:, None]
-        varies = np.ptp(places, axis=0) > 0
+        varies = np.array([np.ptp(own) > 0 for own in places.T])
         self.places: Array = places[:, varies] if varies.any() else places[:, :1]
 
     @cached_property
@@ -53,48 +71,83 @@ class Readings:
         """The readings by series and then by place, if each series runs along a line."""
         if self.places.shape[1] > 1:
             return None
+        along = self.places[:, 0]
+        order = np.argsort(along)
+        if self.series.any():
+            order = order[np.argsort(self.series[order], kind="stable")]
+        if np.diff(along[order]).all():
+            return order
         # Repeats are shuffled: in a sorted table their order would pass for correlation.
         ties = np.random.default_rng(0).random(len(self.series))
-        return np.lexsort([ties, self.places[:, 0], self.series])
+        return np.lexsort([ties, along, self.series])
+
+    @cached_property
+    def _unit(self) -> Array:
+        """The places, within the unit cube."""
+        shifted = np.array([own - own.min() for own in self.places.T])
+        return (shifted / shifted.max()).T
+
+    def nearest(self, count: int) -> Indices:
+        """Return rows of so many readings: one first, and then its neighbours in its series.
+
+        Along a line, the readings near the ends of a series have no row.
+        """
+        if (order := self.order) is not None:
+            series = self.series[order]
+            starts = np.flatnonzero(series[: 1 - count] == series[count - 1 :])
+            return order[starts[:, None] + np.roll(np.arange(count), -(count // 2))]
+        unit = self._unit
+        apart = np.column_stack([unit, 2.0 * self.series]) if self.series.any() else unit
+        return KDTree(apart, balanced_tree=False, compact_nodes=False).query(apart, count)[1]
 
     @cached_property
     def pairs(self) -> Indices:
         """Neighbours within a series, as two rows, each pair once."""
         if (order := self.order) is not None:
             pairs = np.array([order[:-1], order[1:]])
+        elif len(self.series) > _MOST_SOUGHT:
+            pairs = _pairs_along_curve(self._unit, self.series)
         else:
-            from scipy.spatial import KDTree
-
-            unit = self.places / np.ptp(self.places, axis=0).max()
-            apart = np.column_stack([unit, 2.0 * self.series]) if self.series.any() else unit
-            tree = KDTree(apart, balanced_tree=False, compact_nodes=False)
-            nearest = np.empty((len(apart), 2), dtype=np.intp)
-            nearest[tree.indices] = tree.query(apart[tree.indices], 2)[1]  # Its order is quicker.
-            own = np.arange(len(apart))
+            nearest = self.nearest(2)
+            own = np.arange(len(nearest))
             other = np.where(nearest[:, 0] == own, nearest[:, 1], nearest[:, 0])
             pairs = np.array([own, other])[:, (other[other] != own) | (own < other)]
+        if not self.series.any():
+            return pairs
         return pairs[:, self.series[pairs[0]] == self.series[pairs[1]]]
 
     def around(self, reading: int, count: int) -> Indices:
         """Return up to so many other readings of its series, the nearest first."""
-        others = np.flatnonzero(self.series == self.series[reading])
-        others = others[others != reading]
-        distances = ((self.places[others] - self.places[reading]) ** 2).sum(axis=1)
-        nearest = np.argpartition(distances, count)[:count] if count < len(others) else slice(None)
-        return others[nearest][np.argsort(distances[nearest], kind="stable")]
+        others: Indices
+        if (order := self.order) is None:
+            others = np.flatnonzero(self.series == self.series[reading])
+            squares = [(own - own[reading]) ** 2 for own in self.places.T]
+            distances = np.sum(squares, axis=0)[others]
+        else:
+            rank = int((order == reading).argmax())
+            others = order[max(rank - count, 0) : rank + count + 1]
+            others = others[self.series[others] == self.series[reading]]
+            distances = np.abs(self.places[others, 0] - self.places[reading, 0])
+        nearest = np.argpartition(distances, min(count, len(others) - 1))[: count + 1]
+        others = others[nearest[np.argsort(distances[nearest], kind="stable")]]
+        return others[others != reading][:count]
+
+    @cached_property
+    def spectrum(self) -> Spectrum | None:
+        """That of a patch of them, unless the series are too short."""
+        return Spectrum.of_errors(self.data, self.places, self.series)
+
+    @cached_property
+    def last_digit(self) -> float:
+        """The step to which values are rounded, if that makes some neighbours equal; else zero."""
+        first, second = self.data.values[self.pairs]
+        steps = np.abs(first - second)
+        return float(steps[steps > 0].min()) if steps.any() and not steps.all() else 0.0
 
     @cached_property
     def scatter(self) -> Scatter | None:
-        """The noise that the readings show by themselves."""
+        """The noise that the readings show by themselves, even in series too short for waves."""
         return scatter_of(self.data)
-
-    @cached_property
-    def local_scatter(self) -> Scatter | None:
-        """The same from a patch of them, which costs far less than any solve."""
-        data = self.data
-        middle = int(self.pairs[0, self.pairs.shape[1] // 2])
-        patch = np.append(middle, self.around(middle, _PATCH))
-        return scatter_of(Observations(self.places[patch], data.values[patch], data.sigma[patch]))
 
     def moment(self, t: float) -> str:
         """Return a time as the user gave it."""

@@ -9,11 +9,15 @@ from scipy.special import chdtri, ndtri
 from dolfinbv._checks import Array
 from dolfinbv.diagnostics.correlation import correlation_warning, neighbour_correlation
 from dolfinbv.diagnostics.readings import Readings
+from dolfinbv.diagnostics.scatter import Errors
 
 _LEVEL = 2e-3  # The chance that pure noise fails a test. There are several, and 5% for all.
 _FAR = 1.5  # Squares that are so many times the most that noise explains are far more than noise.
-_SMOOTH = 4.0  # So many times the squares of their own rough part need no finer estimate of it.
-_CROWDED = 0.25  # With so many levels for each reading, residuals understate the noise.
+_SMOOTH = 4.0  # Without a sigma, so many times the squares of their own rough part are that too.
+CROWDED = 0.25  # With so many levels for each reading, residuals understate the noise.
+_FOLLOWING = 0.1  # With so many, the fit may have followed a drift, and left no trace of it.
+_QUIET = 0.65  # A rough part below this share of sigma leaves over half of its variance to drift.
+_SIGNAL = 0.9  # Residuals with a higher correlation are signal, whatever the errors are.
 _NOTABLE = 0.25  # A lower correlation widens an error by less than a third.
 _CLEAN = 1e-4  # Residuals below this share of the data's spread explain even noiseless data.
 _ROUND_OFF = 1e-10  # The same for the data's size.
@@ -63,12 +67,20 @@ class Residuals:
         return max(_CLEAN * self.readings.spread, _ROUND_OFF * abs(float(data.values[0])))
 
     @cached_property
-    def noise(self) -> float:
+    def roughness(self) -> float | None:
         """The size of their rough part, which neither outliers nor a smooth error can inflate."""
-        first, second = self.readings.pairs
-        if len(first) < _LEAST_PAIRS:
+        pairs = self.readings.pairs
+        if pairs.shape[1] < _LEAST_PAIRS:
+            return None
+        first, second = self.scaled[pairs[:, :: pairs.shape[1] // _SAMPLE + 1]]
+        return typical(first - second) / np.sqrt(2)
+
+    @cached_property
+    def noise(self) -> float:
+        """The deviation of the errors, as far as the residuals and sigma tell."""
+        if self.roughness is None:
             return self.floor if self.readings.data.has_sigma else max(self.size, self.floor)
-        return max(typical(self.scaled[first] - self.scaled[second]) / np.sqrt(2), self.floor)
+        return max(self.roughness, self.floor)
 
     @cached_property
     def correlation(self) -> float:
@@ -99,10 +111,7 @@ def _excess(residuals: Residuals) -> tuple[str, float] | None:
         return None  # Residuals that are as rough as noise are the best estimate of it.
     variance = residuals.noise**2
     if squares < _SMOOTH * count * variance:
-        scatter = residuals.readings.local_scatter
-        if scatter is None or squares <= _FAR * count * scatter.most:
-            return None
-        variance = scatter.variance
+        return None
     finding = (
         f"the residuals are {residuals.size:.3g}, but neighbouring readings scatter by "
         f"{np.sqrt(variance):.3g} at most"
@@ -110,30 +119,39 @@ def _excess(residuals: Residuals) -> tuple[str, float] | None:
     return finding, squares - count * variance
 
 
-def _small_sigma(readings: Readings) -> str | None:
+def _small_sigma(errors: Errors) -> str | None:
     """Say that sigma is too small, if the readings themselves show it. No residual can."""
-    scatter = readings.scatter
-    if scatter is None or scatter.least <= _FAR:
+    if errors.over_sigma is None:
         return None
     return (
-        f"neighbouring readings scatter by {np.sqrt(scatter.variance):.3g} times sigma, so sigma "
-        "is probably too small"
+        f"neighbouring readings scatter by {errors.over_sigma:.3g} times sigma, so sigma is "
+        "probably too small"
     )
 
 
-def fitted_noise(readings: Readings, levels: int) -> str | None:
-    """Warn of too small a sigma that a fit with so many levels hides, by following the noise."""
-    if not readings.data.has_sigma or levels < _CROWDED * len(readings.series):
+def _fitted_noise(residuals: Residuals, errors: Errors, share: float) -> str | None:
+    """Warn of too small a sigma that a fit hides, with this `share` of a level for each reading."""
+    is_suspect = share >= CROWDED or residuals.noise**2 > _FAR
+    if not (residuals.readings.data.has_sigma and is_suspect and (blame := _small_sigma(errors))):
         return None
-    scatter = readings.scatter
-    if scatter is None or scatter.least <= _FAR:
+    # The readings cannot tell noise from a state that changes at random as fast as they are taken.
+    return f"{blame}, unless the state is as erratic. The fit follows that, so most jumps are noise"
+
+
+def _drift(residuals: Residuals, errors: Errors, share: float) -> str | None:
+    """Warn of errors that drift, whether the fit has followed them or not."""
+    roughness = residuals.roughness
+    correlation = residuals.correlation
+    has_sigma = residuals.readings.data.has_sigma
+    if roughness is None or (has_sigma and roughness > _QUIET) or correlation > _SIGNAL:
         return None
-    # The readings cannot tell noise from a state that changes as fast as they are taken.
-    return (
-        f"the fit follows changes of {np.sqrt(scatter.variance):.3g} times sigma from one reading "
-        "to the next. That is right if the state changes so fast; otherwise sigma is too small, "
-        "and most jumps are noise"
+    if not (correlation or share >= _FOLLOWING) or not errors.drift:
+        return None
+    finding = (
+        "the readings wander at every scale, so the noise drifts, unless the state does so too. "
+        "Distrust small jumps, or use readings that are further apart"
     )
+    return correlation_warning(correlation, finding) if correlation else finding
 
 
 def _advice(squares: float, penalty: float | None) -> str:
@@ -142,43 +160,72 @@ def _advice(squares: float, penalty: float | None) -> str:
     if penalty is None:
         return f"{model}. Some jumps may be spurious"
     if penalty == 0 or penalty > _LOW_PENALTY * squares:
-        return f"alpha is probably too large. Lower it, or let the data choose it; else {_MODEL}"
+        return (
+            "alpha is probably too large. Lower it, or let the data choose it; else suspect "
+            f"drifting noise, {_MODEL}"
+        )
     return f"unless a far lower alpha explains them, {model}"
 
 
-def _rough_cause(residuals: Residuals, advice: str) -> str:
+def _rough_cause(residuals: Residuals, errors: Errors, advice: str) -> str:
     """Name the cause of large residuals that are not smooth, and that the readings do not share."""
     variance = residuals.squares / len(residuals.plain)
     is_even = _FAR**2 * residuals.noise**2 > variance
-    if not is_even and residuals.readings.pairs.shape[1] >= _LEAST_PAIRS:
+    if not is_even and residuals.roughness is not None:
         return f"Look for wrong readings among the largest; otherwise {advice}"
-    scatter = residuals.readings.scatter
-    if scatter and scatter.most < variance:
+    if errors.are_below(variance):
         return f"Neighbouring readings scatter less, so {advice}"
-    return f"The readings are too sparse to confirm sigma. If it is right, then {advice}"
+    return f"The readings alone cannot tell whether sigma is too low. If it is right, then {advice}"
 
 
-def unexplained(residuals: Residuals, penalty: float | None, levels: int) -> str | None:
-    """Warn of residuals that are too large or too smooth to be the noise.
-
-    The `penalty` is α times the variation, or None if the data chose α, which is then not at fault.
-    """
-    has_sigma = residuals.readings.data.has_sigma
-    if not has_sigma and residuals.size <= residuals.floor:
+def _too_large(residuals: Residuals, errors: Errors, penalty: float | None) -> str | None:
+    """Warn of residuals that are far larger than the noise."""
+    if not (excess := _excess(residuals)):
         return None
+    finding = f"the fit leaves far more than the noise: {excess[0]}"
     correlation = residuals.correlation
-    if excess := _excess(residuals):
-        finding = f"the fit leaves far more than the noise: {excess[0]}"
-        advice = _advice(excess[1], penalty)
-        if not correlation and (blame := _small_sigma(residuals.readings)):
-            return f"{finding}, and {blame}: check it"
-        # The search for α has held its best fit against sigma, so this excess is shrinkage.
-        if not (has_sigma and penalty is None):
-            if correlation:
-                return f"{finding}. Also, {correlation_warning(correlation, advice)}"
-            return f"{finding}. {_rough_cause(residuals, advice)}"
-    # A chosen α shrinks the fit by about one variance for each level, and that is smooth too.
-    intended = levels / len(residuals.plain) if penalty is None else 0.0
-    if correlation <= _NOTABLE + intended:
+    if not correlation and (blame := _small_sigma(errors)):
+        return f"{finding}, and {blame}: check it"
+    if residuals.readings.data.has_sigma and penalty is None:
+        return None  # The search for α has held its best fit against sigma, so this is shrinkage.
+    advice = _advice(excess[1], penalty)
+    if correlation:
+        return f"{finding}. Also, {correlation_warning(correlation, advice)}"
+    return f"{finding}. {_rough_cause(residuals, errors, advice)}"
+
+
+def _too_smooth(residuals: Residuals, penalty: float | None, share: float) -> str | None:
+    """Warn of residuals that follow their neighbours."""
+    if not (correlation := residuals.correlation):
         return None
-    return correlation_warning(correlation, _advice(correlation * residuals.squares, penalty))
+    advice = _advice(correlation * residuals.squares, penalty)
+    roughness = residuals.roughness
+    if residuals.readings.data.has_sigma and roughness is not None and roughness < _QUIET:
+        return correlation_warning(
+            correlation,
+            f"they differ by only {roughness:.2g} times sigma, so the noise drifts, and small "
+            f"jumps may be spurious. Or sigma is too large, and then {advice}",
+        )
+    # A well chosen α shrinks the fit by about one variance for each level, and that is smooth too.
+    return correlation_warning(correlation, advice) if correlation > _NOTABLE + share else None
+
+
+def unexplained(
+    residuals: Residuals, errors: Errors, penalty: float | None, share: float
+) -> str | None:
+    """Warn of residuals that are not the noise, or of noise that is not what it is taken for.
+
+    Args:
+        residuals: Those of the fit.
+        errors: What the readings show by themselves.
+        penalty: α times the variation, or None if the data chose α, which is then not at fault.
+        share: The number of levels over that of the readings.
+    """
+    if not residuals.readings.data.has_sigma and residuals.size <= residuals.floor:
+        return None
+    return (
+        _drift(residuals, errors, share)
+        or _too_large(residuals, errors, penalty)
+        or _fitted_noise(residuals, errors, share)
+        or _too_smooth(residuals, penalty, share)
+    )

@@ -1,6 +1,7 @@
 """Signal that passes for noise, as it changes too fast between readings that have no sigma."""
 
 import numpy as np
+from scipy.fft import prev_fast_len
 
 from dolfinbv._checks import Array
 from dolfinbv.diagnostics.residuals import Residuals
@@ -12,6 +13,7 @@ _FOLLOWED = 0.1
 """Residuals below this share of the readings' changes are a fitted cycle's shrinkage."""
 _LEAST_READINGS = 24  # In a series, for a spectrum.
 _MOST_SERIES = 8
+_LONG = 1000  # A longer series is cut a little, to a length whose transform is quick.
 
 
 def idle_warning(left: float, spread: float) -> str | None:
@@ -27,6 +29,8 @@ def idle_warning(left: float, spread: float) -> str | None:
 
 def _period(residuals: Array, level: float) -> float | None:
     """Return the period, in readings, that stands out of a series by Fisher's test."""
+    if len(residuals) > _LONG:
+        residuals = residuals[: prev_fast_len(len(residuals), real=True)]
     power = np.abs(np.fft.rfft(residuals)[1:]) ** 2
     if len(residuals) % 2 == 0:
         power[-1] /= 2  # The highest frequency has no sine.

@@ -16,6 +16,7 @@ from scipy.special import chdtri
 
 from dolfinbv._checks import EPS, Array, Indices
 from dolfinbv.conditions import Observations
+from dolfinbv.optimiser.spectrum import Spectrum, monomials
 
 _DEGREES = (1, 3, 5)  # Higher ones leave less signal, but need more neighbours.
 _MOST_TERMS = 21  # Of a polynomial: degree 5 in the plane, and 3 in space.
@@ -24,6 +25,7 @@ _OVERLAP = 3.0  # Stencils share readings, so it takes about so many to make a d
 _AGREED = 1.3  # Estimates of pure noise mostly agree within this factor.
 _PATCHES = 4  # Clusters that each span more of the readings than one in so many agree by chance.
 _LEAST_FREEDOM = 3.0
+FAR = 1.5  # A variance of so many times that of sigma is more than a rough statement of it.
 DOUBT = 1e-3  # The chance that the noise lies beyond an end of its range.
 _DIGITS = 6  # Of the extent, to which places are compared, so that no unit decides a tie.
 
@@ -98,10 +100,7 @@ def _stencil_scatters(
         )
         offsets = places[near] - places[near[:, :1]]
         offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + np.finfo(float).tiny
-        powers = [
-            p for p in itertools.product(range(degree + 1), repeat=dimension) if sum(p) <= degree
-        ]
-        design = np.stack([(offsets**power).prod(axis=2) for power in powers], axis=2)
+        design = monomials(offsets, degree)
         # Where neighbours lie on a line the basis has spare columns, which cost only freedom.
         basis = np.linalg.qr(design / sigma[near][..., None])[0]
         weights = np.eye(1, size) - np.einsum("st,snt->sn", basis[:, 0], basis)
@@ -143,4 +142,11 @@ def scatter_of(data: Observations) -> Scatter | None:
         return None
     best = min(usable, key=lambda scatter: scatter.most)
     is_pure = any(other.is_pure and other.variance <= _AGREED * best.variance for other in usable)
-    return replace(best, is_pure=is_pure)
+    best = replace(best, is_pure=is_pure)
+    if data.has_sigma and best.least <= FAR < best.variance:
+        # Stencils cannot tell whether that is signal or noise, but a spectrum may.
+        for along, fixed in itertools.permutations([times[:, None], data.points]):
+            spectrum = Spectrum.of_errors(data, along, _labels(fixed))
+            if spectrum and (noise := spectrum.noise_above(FAR)) and noise[0] < best.most:
+                return Scatter(*noise)
+    return best

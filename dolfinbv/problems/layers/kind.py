@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinbv._checks import Array
 from dolfinbv.control import StepFunction
-from dolfinbv.diagnostics.levels import Sight, weak_constants, weak_steps
+from dolfinbv.diagnostics.levels import Sight, strained_ends, weak_constants, weak_steps
 from dolfinbv.fem.loads.coupling import Coupling, slices_of
 from dolfinbv.fem.mpi.parallel import extent
 from dolfinbv.files.output import write_csv
@@ -103,7 +103,10 @@ class Layers(Steps[LayerModel], SteadyKind):
         if weak := weak_constants(sight, model.offsets, [name], levels, np.array([model.peak])):
             return filter(None, weak.values())
         place = f"{'xyz'[self.axis]} = {{:.6g}}".format
-        return weak_steps(sight, model, outcome, 0, name, model.peak, place)
+        if texts := list(weak_steps(sight, model, outcome, 0, name, model.peak, place)):
+            return texts
+        along = sight.readings.data.points[:, self.axis]
+        return filter(None, [strained_ends(outcome.control, along, place)])
 
     def gauge(self, outcome: Outcome) -> LayerGauge:
         """Return what measures the error of a solution."""
