@@ -7,6 +7,7 @@ are small second-order cone programs.
 
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +33,8 @@ _NEAR_END, _MISSED = 1 / 6, 3.0
 """A further step of so many standard errors is allowed, this share of the data from an end."""
 _BLIND = 1e-6  # A step with this share of the zones' effect has no standard error to speak of.
 _UNSEEN = 3e-3  # Directions that move the rows by less than this share of σ are left out.
+
+_MISSED_STEPS = WeakKeyDictionary[Noise, float]()  # The intervals need each, and so does a warning.
 
 
 def _grid(noise: Noise, marks: Array) -> Array:
@@ -160,6 +163,12 @@ def _hidden_at_ends(noise: Noise) -> float:
 
 def missed_step(noise: Noise) -> float:
     """Return the height of a step near an end that the noise could have kept out of the fit."""
+    if noise not in _MISSED_STEPS:
+        _MISSED_STEPS[noise] = _missed_step(noise)
+    return _MISSED_STEPS[noise]
+
+
+def _missed_step(noise: Noise) -> float:
     design = noise.design
     kernels = design.kernels
     edges = kernels.grid(np.array([0, _NEAR_END, 1 - _NEAR_END, 1]))
