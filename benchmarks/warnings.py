@@ -1,7 +1,12 @@
 """How often sound problems get a warning and planted faults get theirs, and what the checks cost.
 
 Usage: python -m benchmarks.warnings [PLAIN [FAULTY [FIRST SEED]]], with the number of synthetic
-problems without a planted fault, and of those with each. Seeds below 300,000 served for tuning.
+problems without a planted fault, and of those that get each fault in turn. Seeds below 500,000
+served for tuning.
+
+A fault is tried with the α that the data then choose, and with the one that they chose without it.
+It counts as named if a warning gives it as a cause. Problems that get a warning even without a
+fault are left out of that count.
 
 A problem without a fault is sound if its mesh and steps are fine enough for its noise: for the true
 control, the model misses the generator's exact readings by less than the noise, by
@@ -13,7 +18,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections import Counter
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -24,60 +29,23 @@ from dolfinx.mesh import create_unit_cube
 
 import dolfinbv as bv
 from benchmarks.common import report
+from benchmarks.planted import FAULTS, KINDS, applies, planted
+from dolfinbv.estimating import solve_by_rule
 from dolfinbv.optimiser.regions.graph import Partition
 from dolfinbv.problems.base import Problem
 from tests import noisy_problems
 from tests.soil import soil_file
 
-KINDS = noisy_problems.layers, noisy_problems.schedules, noisy_problems.regions
-EXCESS = "far more than", "correlated", "no alpha fits", "the best fit leaves"
-FAULTS = {
-    "sigma is a third of the noise": ("too small",),
-    "alpha is 100 times the chosen one": ("alpha is probably too large",),
-    "the noise drifts, with a correlation of 0.8": EXCESS,
-    "one reading is off by 30 deviations": ("may decide",),
-    "the start is off by 30 deviations": ("initial state",),
-    "the readings end at 60% of the span": ("barely determine",),
+MODEL = "the model lacks", "model does not explain", "the model's conditions"
+CAUSES = {
+    "sigma": ("too small",),
+    "alpha": ("alpha is probably too large",),
+    "drift": ("noise drifts", "errors are correlated"),
+    "start": ("initial state contradicts",),
+    "end": ("barely determine",),
+    "boundary": (*MODEL, "boundary value"),
+    "diffusion": MODEL,
 }
-SIGMA, ALPHA, DRIFT, WILD, START, END = FAULTS
-
-
-def drifting(rng, places):
-    """Return unit noise whose correlation is 0.8 at the usual distance of neighbours."""
-    distances = np.linalg.norm(places[:, None] - places, axis=2)
-    usual = np.median(np.sort(distances, axis=1)[:, 1])
-    covariance = 0.8 ** (distances / usual) + 1e-9 * np.eye(len(places))
-    return np.linalg.cholesky(covariance) @ rng.normal(size=len(places))
-
-
-def planted(seed, fault):
-    rng = np.random.default_rng([20, seed])
-    count = round(noisy_problems.log_uniform(rng, 30, 500))
-    share = noisy_problems.log_uniform(rng, 1e-3, 1e-1)
-    has_sigma = fault == SIGMA or seed // 9 % 2 == 1
-
-    def observed(points, values, times=None):
-        sigma = share * values.std()
-        noise = rng.normal(size=len(values))
-        if fault == DRIFT:
-            places = points if times is None else np.column_stack([times, 1e3 * points])
-            noise = drifting(rng, places.reshape(len(values), -1))
-        noise[rng.integers(len(noise))] += 30 * (fault == WILD)
-        values = values + sigma * (noise + 30 * (fault == START))
-        if fault == END:
-            points, values, times = (part[times < 0.6] for part in (points, values, times))
-        stated = sigma / 3 if fault == SIGMA else sigma
-        return bv.Observations(points, values, stated if has_sigma else None, times=times)
-
-    shape = noisy_problems.SHAPES[seed // 3 % 3]
-    return KINDS[seed % 3](rng, shape, count, observed)[0]
-
-
-def warnings_for(seed, fault):
-    problem = planted(seed, fault)
-    # A wrong start sends the search far down, and is found at any α.
-    alpha = bv.choose_alpha(planted(seed, None) if fault == START else problem)
-    return bv.solve(problem, alpha * (100 if fault == ALPHA else 1)).warnings
 
 
 def with_exact_readings(seed):
@@ -121,35 +89,67 @@ def discretisation_error(case, exact, solution):
     return np.sqrt(np.mean((fitted - exact) ** 2)) / case.noise
 
 
+def by_kind(rows):
+    """Return the percentage of true ones among pairs of a seed and a truth, and their counts."""
+    counts = []
+    for k, kind in enumerate(KINDS):
+        if own := [is_true for seed, is_true in rows if seed % 3 == k]:
+            counts.append(f"{kind.__name__} {sum(own)} of {len(own)}")
+    return 100 * np.mean([is_true for _, is_true in rows]), ", ".join(counts)
+
+
 def false_alarms(seeds):
-    rows = []
+    rows = defaultdict(list)
     for seed in seeds:
         case, exact = with_exact_readings(seed)
-        solution = bv.solve(case.problem, bv.choose_alpha(case.problem))
-        error = discretisation_error(case, exact, solution)
-        rows.append((seed % 3, error < 1, bool(solution.warnings)))
-        texts = " | ".join(text[:150] for text in solution.warnings)
-        print(f"{seed}: {case.label}, error {error:.2f}: {texts or 'no warning'}", flush=True)
-    kinds, sound, warned = map(np.array, zip(*rows, strict=True))
-    for name, among, target in (("sound", sound, 5), ("all", np.ones_like(sound), None)):
-        detail = ", ".join(
-            f"{kind.__name__} {warned[among & (kinds == k)].sum()} of {among[kinds == k].sum()}"
-            for k, kind in enumerate(KINDS)
-        )
-        share = 100 * warned[among].mean()
-        report(f"% of {name} problems with a warning", share, target, detail=detail)
+        chosen = solve_by_rule(case.problem)
+        # The checks know an α that the data chose, and so take this one for the user's own.
+        fixed = bv.solve(case.problem, (1 + 1e-9) * chosen.alpha, initial=chosen)
+        error = discretisation_error(case, exact, chosen)
+        for how, solution in (("chosen", chosen), ("fixed", fixed)):
+            for among in ("sound", "all") if error < 1 else ("all",):
+                rows[among, how].append((seed, bool(solution.warnings)))
+            for text in solution.warnings:
+                print(f"{seed}: {case.label}, error {error:.2f}, {how}: {text[:150]}", flush=True)
+    for (among, how), own in sorted(rows.items(), reverse=True):
+        share, detail = by_kind(own)
+        target = 5 if among == "sound" else None
+        report(f"% of {among} problems with a warning, {how} alpha", share, target, detail=detail)
+
+
+def faulty_solutions(seed, fault, sound):
+    """Yield the warnings for a fault with each α, and the words that would name it."""
+    case = planted(seed, fault)
+    data = case.problem.observations
+    causes = CAUSES.get(fault) or (f"{data.values[case.wild]:.6g} at",)
+    alpha = sound.alpha * (100 if fault == "alpha" else 1)
+    if data.has_sigma and not sound.problem.observations.has_sigma:
+        alpha /= case.noise**2  # The right sigma would have divided the misfit by this.
+    yield "fixed", bv.solve(case.problem, alpha, initial=sound).warnings, causes
+    if fault != "alpha":
+        yield "chosen", solve_by_rule(case.problem).warnings, causes
 
 
 def catches(seeds):
-    for fault, words in FAULTS.items():
-        # Only schedules, which are every third seed, have a start and an end.
-        timed = range(seeds[0] + (1 - seeds[0]) % 3, seeds[0] + 3 * len(seeds), 3)
-        own = timed if fault in (START, END) else seeds
-        texts = [" ".join(warnings_for(seed, fault)) for seed in own]
-        named = [any(word in text for word in words) for text in texts]
-        kinds = Counter(KINDS[seed % 3].__name__ for seed in np.compress(named, own))
-        detail = f"{dict(kinds)} of {len(own)}; {sum(map(bool, texts))} had some warning"
-        report(f"% named: {fault}", 100 * np.mean(named), detail=detail)
+    named, warned = defaultdict(list), defaultdict(int)
+    for seed in seeds:
+        sound = solve_by_rule(planted(seed).problem)
+        for fault in () if sound.warnings else FAULTS:
+            if not applies(fault, sound.problem):
+                continue
+            for how, texts, causes in faulty_solutions(seed, fault, sound):
+                if fault == "wild":
+                    is_named = any(causes[0] in text and "may decide" in text for text in texts)
+                else:
+                    is_named = any(cause in text for cause in causes for text in texts)
+                named[fault, how].append((seed, is_named))
+                warned[fault, how] += bool(texts)
+    for fault, label in FAULTS.items():
+        for how in ("chosen", "fixed"):
+            if own := named[fault, how]:
+                share, detail = by_kind(own)
+                detail += f"; any warning {warned[fault, how]} of {len(own)}"
+                report(f"% named, {how}: {label}", share, detail=detail)
 
 
 def cost(action):
@@ -197,7 +197,7 @@ def costs(seeds):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    plain, faulty, first = map(int, [*sys.argv[1:], *(180, 36, 300_000)[len(sys.argv) - 1 :]])
+    plain, faulty, first = map(int, [*sys.argv[1:], *(144, 90, 500_000)[len(sys.argv) - 1 :]])
     false_alarms(range(first, first + plain))
     catches(range(first, first + faulty))
-    costs(range(first, first + 18))
+    costs(range(first, first + 36))
