@@ -57,7 +57,7 @@ class Distance:
         return self._may_be_zero and not self._is_round_off
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Oversight:
     """A part of the user's data that the finer problem misses too, so that no distance shows it.
 
@@ -65,11 +65,15 @@ class Oversight:
         name: The argument.
         share: How much of it is missed.
         cause: Why, and what helps.
+        cells: How that is spread over the coarser problem's cells, on all ranks.
+        steps: Or else over its time steps.
     """
 
     name: str
     share: float
     cause: str
+    cells: Array | None = None
+    steps: Array | None = None
 
     def __str__(self) -> str:
         percent = float(f"{100 * self.share:.2g}")
@@ -125,6 +129,13 @@ class Gauge(ABC):
         Each is in proportion to an error during the step. The first is the state's, in L².
         """
         return []
+
+    def state_errors(self, times: Array) -> Array:
+        """Return each step's part of the squared relative error in the state, on any time grid.
+
+        That is for this control and mesh, so it takes one march and no optimisation.
+        """
+        return np.zeros(len(times) - 1)
 
     def looseness(self) -> float:
         """Return the relative error in the control that its certificate allows on any mesh."""

@@ -1,7 +1,7 @@
 """What a problem remembers of its arguments, so that it can be stated again more finely."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -50,6 +50,22 @@ class Landmarks:
     others: list[Array]
 
 
+class Findings:
+    """What was found out about a problem's callables, for it to share with its restatements.
+
+    A callable that takes one time at a time is scanned for longer than a small problem is solved.
+    """
+
+    def __init__(self) -> None:
+        self._found: dict[Hashable, Any] = {}
+
+    def once[T](self, key: Hashable, find: Callable[[], T]) -> T:
+        """Return what `find` gave for this key the first time."""
+        if key not in self._found:
+            self._found[key] = find()
+        return self._found[key]
+
+
 @dataclass(frozen=True, eq=False)
 class Statement:
     """The arguments of a problem as its user gave them, on these `cells`. All is collective.
@@ -60,10 +76,17 @@ class Statement:
 
     cells: Cells
     _arguments: Mapping[str, Recall]
-    markers: tuple[tuple[str, int, Callable[[Array], Any]], ...] = ()
+    markers: tuple[tuple[str, int, Callable[[Array], Any]], ...]
+    findings: Findings
 
     @classmethod
-    def of(cls, cells: Cells, given: Mapping[str, Any], times: Array | None = None) -> "Statement":
+    def of(
+        cls,
+        cells: Cells,
+        given: Mapping[str, Any],
+        times: Array | None = None,
+        findings: Findings | None = None,
+    ) -> "Statement":
         """Remember arguments that have been checked, and whose boundaries are on these cells."""
         memory = Memory(cells, times)
         kept = (name for name in given if name not in _RESOLUTION)
@@ -73,7 +96,8 @@ class Statement:
             for index, part in enumerate(given.get(name, ()))
             if callable(part.on)
         )
-        return cls(cells, {name: memory.of(name, given[name]) for name in kept}, markers)
+        arguments = {name: memory.of(name, given[name]) for name in kept}
+        return cls(cells, arguments, markers, findings or Findings())
 
     def arguments(self, nesting: Nesting) -> dict[str, Any]:
         """Return the arguments for a refinement of the cells, but for degree and times."""

@@ -11,9 +11,10 @@ from dolfinbv.fem.mesh.refinement import Nesting
 from dolfinbv.problems.base import Problem
 from dolfinbv.resolution.checking import attached, with_reference
 from dolfinbv.resolution.distances import Pair
-from dolfinbv.resolution.planning import Plan, Sources, carried_out, plan, planned_size
+from dolfinbv.resolution.planning import Plan, carried_out, plan, planned_size
 from dolfinbv.resolution.reference import Enrichment
 from dolfinbv.resolution.solved import Solved, Solver, refinable
+from dolfinbv.resolution.sources import Sources
 from dolfinbv.solution import ConvergenceError, Solution
 
 MOST_UNKNOWNS = {1: 1_000_000, 2: 1_000_000, 3: 150_000}
@@ -39,6 +40,11 @@ class _Round:
     pair: Pair
     error: ErrorEstimate
 
+    @property
+    def doubt(self) -> float:
+        """The relative error or, if that is more, the share of the data that it leaves out."""
+        return max([self.error.relative, *(own.share for own in self.pair.oversights)])
+
 
 def _fits(next_plan: Plan, solved: Solved) -> bool:
     """Whether the reference for the planned problem is within the limits."""
@@ -56,7 +62,7 @@ def _fits(next_plan: Plan, solved: Solved) -> bool:
 def _affordable(sources: Sources, error: float, accuracy: float, everywhere: bool) -> Plan | None:
     """Return the plan for the accuracy, or for the best that the limits allow, if any is."""
     aims = np.geomspace(accuracy, max(error * _PROGRESS, accuracy), 6)
-    plans = (plan(sources, aim, everywhere) for aim in aims)
+    plans = (plan(sources, aim, everywhere, MOST_STEPS // 2) for aim in aims)
     return next((own for own in plans if _fits(own, sources.pair.coarse)), None)
 
 
@@ -68,6 +74,8 @@ def _sizes(solved: Solved) -> str:
 def _end(pair: Pair, error: ErrorEstimate, accuracy: float, stalls: int) -> str | None:
     """Say why further rounds would be in vain, if they would."""
     gauge = pair.fine.gauge
+    if error.relative <= accuracy:  # A part of the data is still left out.
+        return "refining does not find it" if stalls >= _PATIENCE else None
     is_only_control = max(error.relative_state, error.relative_objective) <= accuracy
     if is_only_control and error.relative_control <= 2 * gauge.looseness():
         return "the best control is smooth in parts, where no finer steps would be found"
@@ -86,16 +94,16 @@ def _search(first: Solved, accuracy: float, solver: Solver, method: str) -> tupl
         last = _Round(pair, error := pair.estimate(states))
         if solved.space.comm.rank == 0:
             logging.getLogger("dolfinbv").info("%s: error %s", _sizes(solved), error.summary())
-        if error.relative <= accuracy:
+        if last.doubt <= accuracy:
             return last, ""
-        stalls = stalls + 1 if best and error.relative > _PROGRESS * best.error.relative else 0
-        best = best if best and best.error.relative < error.relative else last
+        stalls = stalls + 1 if best and last.doubt > _PROGRESS * best.doubt else 0
+        best = best if best and best.doubt < last.doubt else last
         if reason := _end(pair, error, accuracy, stalls):
             return best, reason
         sources = Sources.of(pair, states, solver)
         # Where state or adjoint are rough, halving gains less than the indicators promise.
         aim = accuracy * (_BOLDER if stalls == 1 else 1.0)
-        if (chosen := _affordable(sources, error.relative, aim, stalls > 1)) is None:
+        if (chosen := _affordable(sources, last.doubt, aim, stalls > 1)) is None:
             return best, "a finer problem would exceed the limit of size"
         resolution, loose = carried_out(chosen, pair, loose)
         problem = solved.problem.restated(resolution)
@@ -123,10 +131,10 @@ def refined(solution: Solution, accuracy: float, solver: Solver, method: str) ->
     first = Solved(solution)
     best, obstacle = _search(first, accuracy, solver, method)
     solved = best.pair.coarse
-    oversights = best.pair.oversights()
+    oversights = best.pair.oversights
     error = replace(best.error, warnings=(*best.error.warnings, *map(str, oversights)))
-    if not obstacle and (missed := [own.name for own in oversights if own.share > accuracy]):
-        obstacle = f"that leaves out a part of {' and of '.join(missed)}"
+    if missed := [own.name for own in oversights if own.share > accuracy]:
+        obstacle = f"that leaves out a part of {' and of '.join(missed)}; {obstacle}"
     note = f"{_sizes(first)} {'were not refined' if obstacle else 'suffice'}"
     if solved is not first:
         note = f"{_sizes(first)} were refined to {_sizes(solved)}"

@@ -31,7 +31,7 @@ def estimate(solution: Solution, solver: Solver) -> ErrorEstimate:
     """Estimate the error, with a warning if it is large. Collective."""
     pair = with_reference(Solved(solution), solver)
     error = pair.estimate(pair.states())
-    error = replace(error, warnings=(*error.warnings, *map(str, pair.oversights())))
+    error = replace(error, warnings=(*error.warnings, *map(str, pair.oversights)))
     if error.relative <= _TOLERATED:
         return error
     finer = "more cells" if pair.coarse.times is None else "more cells or steps"

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dolfinbv._checks import Indices
+from dolfinbv._checks import Array, Indices
 from dolfinbv.fem.data.coefficients import Coefficient, coefficient, takes_time
 from dolfinbv.fem.data.lattices import against_centres, on_facets
 from dolfinbv.fem.forms.boundary import boundary_parts, select_facets
-from dolfinbv.fem.mesh.cells import Cells
 from dolfinbv.fem.mesh.refinement import Nesting
 from dolfinbv.fem.mpi.parallel import total
-from dolfinbv.fem.spaces.nodal import Trace
+from dolfinbv.fem.spaces.nodal import Trace, facet_cells
+from dolfinbv.fem.spaces.space import accumulate
 from dolfinbv.problems.gauge import Oversight, share
 from dolfinbv.problems.schedules.forcing import snapshots
 from dolfinbv.resolution.solved import Solved
@@ -30,7 +30,13 @@ def _arguments(solved: Solved) -> dict[str, Any]:
     return problem.remembered().arguments(problem.ancestry or Nesting.unchanged(solved.cells))
 
 
-def _parts(fine: Solved, given: dict[str, Any]) -> Iterator[Oversight]:
+def _on_coarse_cells(nesting: Nesting, facets: Indices, values: Array) -> Array:
+    """Add up values on fine boundary facets."""
+    owners = facet_cells(nesting.fine.mesh, facets)[0]
+    return nesting.summed(accumulate(owners, values, len(nesting.fine)))
+
+
+def _parts(fine: Solved, nesting: Nesting, given: dict[str, Any]) -> Iterator[Oversight]:
     """Look for marked points on facets that were not taken. A round rim's chords have none."""
     cells = fine.cells
     for name, index, on in fine.problem.remembered().markers:
@@ -43,20 +49,23 @@ def _parts(fine: Solved, given: dict[str, Any]) -> Iterator[Oversight]:
             f"what `on` marks in {name}[{index}]",
             share(missed, whole),
             "a facet that it covers only partly is left out; put nodes where the part ends",
+            _on_coarse_cells(nesting, facets, marked * ~is_taken),
         )
 
 
-def _region(cells: Cells, value: Any) -> Iterator[Oversight]:
+def _region(nesting: Nesting, value: Any) -> Iterator[Oversight]:
     """Look for points at which `control_region` is not as at the centre of their cell."""
     if value is None:
         return
-    region = coefficient("control_region", value, cells.mesh)
+    region = coefficient("control_region", value, nesting.fine.mesh)
     if region.is_cellwise_smooth:
         return
+    missed, marked = map(nesting.summed, against_centres(nesting.fine, region))
     yield Oversight(
         "control_region",
-        share(*against_centres(cells, region)),
+        share(missed.sum(), marked.sum()),
         "a cell that its edge cuts is taken whole or left out; use a mesh that follows the edge",
+        missed,
     )
 
 
@@ -66,7 +75,14 @@ def _interpolated(solved: Solved, facets: Indices, function: Coefficient) -> flo
     return float(total(solved.cells.comm, trace.load(trace.values(function)).sum()))
 
 
-def _boundary_data(coarse: Solved, fine: Solved, given: dict[str, Any]) -> Iterator[Oversight]:
+def _wiggles(values: Array) -> Array:
+    """Return how far each row is from constant, in sum."""
+    return np.abs(values - np.median(values, axis=1, keepdims=True)).sum(axis=1)
+
+
+def _boundary_data(
+    coarse: Solved, fine: Solved, nesting: Nesting, given: dict[str, Any]
+) -> Iterator[Oversight]:
     """Look for callables of whose integral the finer nodes miss more than they add."""
     before = boundary_parts(coarse.space, _arguments(coarse)["boundary"], [])
     after = boundary_parts(fine.space, given["boundary"], [])
@@ -80,6 +96,7 @@ def _boundary_data(coarse: Solved, fine: Solved, given: dict[str, Any]) -> Itera
             if fine.times is not None and takes_time(value):
                 functions = snapshots(name, value, fine.times)
             missed = whole = 0.0
+            wiggles = np.zeros(len(facets))
             for function in functions:
                 values, sizes = on_facets(fine.cells, facets, function)
                 sums = np.array([values.sum(axis=1), np.abs(values).sum(axis=1)]) @ sizes
@@ -88,19 +105,22 @@ def _boundary_data(coarse: Solved, fine: Solved, given: dict[str, Any]) -> Itera
                 added = abs(taken - _interpolated(coarse, coarse_facets, function))
                 if (error := abs(integral - taken)) > max(added, _FAINT * size):
                     missed += error
+                    wiggles += sizes * _wiggles(values)
                 whole += size
             cause = "it has features between the nodes; use a mesh that follows them"
-            yield Oversight(name, share(missed, whole), cause)
+            yield Oversight(
+                name, share(missed, whole), cause, _on_coarse_cells(nesting, facets, wiggles)
+            )
 
 
-def uncovered(coarse: Solved, fine: Solved) -> list[Oversight]:
+def uncovered(coarse: Solved, fine: Solved, nesting: Nesting) -> list[Oversight]:
     """Return what the finer of two meshes misses too. Collective."""
     if fine.cells.dimension == 1:
         return []
     given = _arguments(fine)
     found = (
-        *_parts(fine, given),
-        *_region(fine.cells, given.get("control_region")),
-        *_boundary_data(coarse, fine, given),
+        *_parts(fine, nesting, given),
+        *_region(nesting, given.get("control_region")),
+        *_boundary_data(coarse, fine, nesting, given),
     )
     return [own for own in found if own.share]

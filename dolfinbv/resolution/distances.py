@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import batched, pairwise
 
 import numpy as np
@@ -115,9 +116,11 @@ class Pair:
             self._warnings() + _floors(controls, objective),
         )
 
+    @cached_property
     def oversights(self) -> list[Oversight]:
-        """Return what both solutions miss of the user's data."""
-        return self.coarse.gauge.oversights(self.fine.gauge) + uncovered(self.coarse, self.fine)
+        """What both solutions miss of the user's data."""
+        own = self.coarse.gauge.oversights(self.fine.gauge)
+        return own + uncovered(self.coarse, self.fine, self.nesting)
 
     def _warnings(self) -> tuple[str, ...]:
         texts = list(self.coarse.gauge.blind_spots())

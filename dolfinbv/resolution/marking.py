@@ -7,6 +7,8 @@ import numpy as np
 from dolfinbv._checks import Array, Indices
 from dolfinbv.resolution.distances import Pair, Squares
 
+AIM = 0.5
+"""The share of the accuracy that a round aims at, since one more round costs more than a margin."""
 _BISECTIONS = 40
 
 
@@ -42,6 +44,11 @@ class Indicator:
             is_enough = shares @ 2 ** (-self.order * trial) <= goal
             low, high = (middle, high) if is_enough else (low, middle)
         return np.ceil(logs - low).clip(0, most).astype(int)
+
+
+def goal_for(error: float, allowed: float) -> float:
+    """Return the share of an error to leave; 1 if it is small enough as it is."""
+    return AIM * allowed / error if error > AIM * allowed else 1.0
 
 
 def parts(counts: Indices, dimension: int) -> float:

@@ -1,15 +1,11 @@
 """Choosing the next mesh, degree and time grid, from a solution and its reference."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial, reduce
 
 import numpy as np
 
 from dolfinbv._checks import Array, Indices
-from dolfinbv.error_estimate import ErrorEstimate
 from dolfinbv.fem.mesh.refinement import (
-    Nesting,
     divided,
     halved,
     in_line_order,
@@ -17,88 +13,37 @@ from dolfinbv.fem.mesh.refinement import (
     on_nodes,
 )
 from dolfinbv.problems.restating import Resolution
-from dolfinbv.resolution import marking
-from dolfinbv.resolution.distances import Pair, Squares
-from dolfinbv.resolution.marking import Indicator, parts
-from dolfinbv.resolution.reference import HIGHEST_DEGREE, even_times, with_landmarks, with_points
-from dolfinbv.resolution.solved import Solved, Solver
+from dolfinbv.resolution.distances import Pair
+from dolfinbv.resolution.marking import Indicator, goal_for, parts
+from dolfinbv.resolution.reference import (
+    HIGHEST_DEGREE,
+    is_free_in_time,
+    with_landmarks,
+    with_points,
+)
+from dolfinbv.resolution.solved import Solved
+from dolfinbv.resolution.sources import Sources
+from dolfinbv.resolution.time_grids import planned_times
 
-_AIM = 0.5
-"""The share of the accuracy that a round aims at, since one more round costs more than a margin."""
 _MOST_HALVINGS = {1: 3, 2: 2, 3: 1}
 """In one round, by dimension. Further ahead than this, the indicators tell little."""
-_MOST_IN_TIME = 3
-_MOST_FOR_STATE = 5
-"""Its error in time is measured where it is, so that this indicator can be trusted further."""
+_MARGIN = 0.1
+"""The share of the allowed error that a mesh aims at, if that is free."""
+_TRIALS = (1e-4, 1e-3, 1e-2, 1e-1)
+"""The shares of its error that it then tries to leave, until one is free."""
 _FAR = 1e-2
 """An error that must fall to this share is worth the highest degree at once."""
 _DEGREE_PRICE = 0.75
 """The share at which a higher degree's unknowns count, as it often gains more than is asked."""
-_UNEQUAL_STEP = 4.0
-"""What a step costs among unequal ones, which must be marched, over one in a convolution."""
-
-
-@dataclass(frozen=True, eq=False)
-class Sources:
-    """Where the error of a solution comes from.
-
-    Attributes:
-        pair: The solution and its reference.
-        of_mesh: The part of the error that is due to the mesh.
-        cells: Works out where that is in state and adjoint.
-        control_cells: Where it is in a control that follows the cells.
-        of_steps: The part that is due to the time steps, if there are any.
-        steps: Where that is, for the state and for the rest.
-        control_steps: Where it is in a control that follows the steps.
-    """
-
-    pair: Pair
-    of_mesh: ErrorEstimate
-    cells: Callable[[], Indicator]
-    control_cells: Indicator | None = None
-    of_steps: ErrorEstimate | None = None
-    steps: tuple[Indicator, Indicator] | None = None
-    control_steps: Indicator | None = None
-
-    @classmethod
-    def of(cls, pair: Pair, states: Squares, solver: Solver) -> "Sources":
-        """Find them. In time, that takes a solve with the finer steps alone. Collective."""
-        coarse, fine, nesting = pair.coarse, pair.fine, pair.nesting
-        if coarse.times is None:
-            losses = coarse.gauge.jumps_in_cells(fine.gauge, nesting)
-            dimension = coarse.cells.dimension
-            control = None if losses is None else Indicator(nesting.summed(losses), 1, dimension)
-            return cls(
-                pair, pair.estimate(states), cache(partial(marking.in_space, pair, states)), control
-            )
-        same = Nesting.unchanged(coarse.cells)
-        middle = coarse.finer(Resolution(same, coarse.degree, fine.times), solver)
-        by_steps = Pair(coarse, middle, same)
-        by_mesh = Pair(middle, fine, nesting)
-        states = by_mesh.states()
-        losses = coarse.gauge.jumps_in_steps(fine.gauge)
-        return cls(
-            pair,
-            by_mesh.estimate(states),
-            cache(partial(marking.in_space, by_mesh, states)),
-            of_steps=by_steps.estimate(by_steps.states()),
-            steps=marking.in_time(by_steps),
-            control_steps=None if losses is None else Indicator(losses, 1, 1),
-        )
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A degree, and how often to halve each cell and each step."""
+    """A degree, and how often to halve each cell, and the time grid."""
 
     degree: int
     cells: Indices
-    steps: Indices | None
-
-
-def _goal(error: float, allowed: float) -> float:
-    """Return the share of an error to leave; 1 if it is small enough as it is."""
-    return _AIM * allowed / error if error > _AIM * allowed else 1.0
+    times: Array | None
 
 
 def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, Indices]:
@@ -107,13 +52,13 @@ def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, 
     degree, dimension = coarse.degree, coarse.cells.dimension
     most = _MOST_HALVINGS[dimension] if coarse.cells.is_simplex else 1
     # The state's error falls with the power degree + 1, and the indicator with twice the degree.
-    goal = _goal(error.relative_state, allowed) ** (2 * degree / (degree + 1))
-    goal = min(goal, _goal(max(error.relative_control, error.relative_objective), allowed))
+    goal = goal_for(error.relative_state, allowed) ** (2 * degree / (degree + 1))
+    goal = min(goal, goal_for(max(error.relative_control, error.relative_objective), allowed))
     if goal == 1:
         return degree, np.zeros(coarse.cells.count, dtype=int)
     least = np.full(coarse.cells.count, int(everywhere))
     if sources.control_cells:
-        own = sources.control_cells.halvings(_goal(error.relative_control, allowed), most)
+        own = sources.control_cells.halvings(goal_for(error.relative_control, allowed), most)
         least = np.maximum(least, own)
     counts = np.maximum(least, sources.cells().halvings(goal, most))
     if not coarse.cells.is_simplex:
@@ -129,39 +74,49 @@ def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, 
     return (degree + 1, least) if is_dearer else (degree, counts)
 
 
-def _in_time(sources: Sources, allowed: float, everywhere: bool) -> Indices:
-    """Return the halvings of the steps. Equal steps stay equal unless that costs more."""
-    error, times = sources.of_steps, sources.pair.coarse.times
-    assert error and sources.steps and times is not None
-    state, rest = sources.steps
-    wishes = [
-        (state, _goal(error.relative_state, allowed) ** 2, _MOST_FOR_STATE),
-        (
-            rest,
-            _goal(max(error.relative_control, error.relative_objective), allowed),
-            _MOST_IN_TIME,
-        ),
-    ]
-    if own := sources.control_steps:
-        wishes.append((own, _goal(error.relative_control, allowed), _MOST_FOR_STATE))
-    if even_times(times) is not times:
-        # As for the degree, it is the halvings of all rounds to come that compete.
-        local = reduce(np.maximum, (own.halvings(wish, 4 * most) for own, wish, most in wishes))
-        even = max(int(np.ceil(-np.log2(wish) / own.order)) for own, wish, _ in wishes)
-        if len(local) * 2**even <= _UNEQUAL_STEP * parts(local, 1):
-            return np.full_like(local, min(even, _MOST_IN_TIME))
-    counts = reduce(np.maximum, (own.halvings(wish, most) for own, wish, most in wishes))
-    return np.maximum(counts, int(everywhere and error.relative > _AIM * allowed))
+def _for_oversights(pair: Pair, accuracy: float) -> Indices:
+    """Return the halvings of cells that hide a part of the data."""
+    cells = pair.coarse.cells
+    counts = np.zeros(cells.count, dtype=int)
+    most = _MOST_HALVINGS[cells.dimension] if cells.is_simplex else 1
+    for own in pair.oversights:
+        if own.cells is not None and own.share > accuracy:
+            indicator = Indicator(own.cells, 1, cells.dimension - 1)
+            counts = np.maximum(counts, indicator.halvings(goal_for(own.share, accuracy), most))
+    return counts if cells.is_simplex else np.full_like(counts, counts.max())
 
 
-def plan(sources: Sources, accuracy: float, everywhere: bool) -> Plan:
+def _beside_steps(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, Indices]:
+    """Return `_in_space`, with a margin while a time step costs no more for it.
+
+    Finer steps show faster changes, and with them thinner layers, which would take another round.
+    """
+    coarse = sources.pair.coarse
+    dimension = coarse.cells.dimension
+    degree, counts = _in_space(sources, _MARGIN * allowed, everywhere)
+    if not is_free_in_time(coarse, parts(counts, dimension), degree):
+        return _in_space(sources, allowed, everywhere)
+    if coarse.cells.is_simplex and degree > coarse.degree + 1:
+        # A far higher degree leaves its error where the lower one had most.
+        left = Indicator(sources.cells().shares ** (degree / coarse.degree), 2 * degree, dimension)
+        trials = (np.maximum(counts, left.halvings(own, _MOST_HALVINGS[1])) for own in _TRIALS)
+        free = (own for own in trials if is_free_in_time(coarse, parts(own, dimension), degree))
+        counts = next(free, counts)
+    return degree, counts
+
+
+def plan(sources: Sources, accuracy: float, everywhere: bool, most_steps: int) -> Plan:
     """Plan to reach an accuracy. Halving `everywhere` is for when the indicators have misled."""
+    times = None
     if sources.of_steps is None:
-        return Plan(*_in_space(sources, accuracy, everywhere), None)
-    # The two errors add up. The mesh gets the lesser part, since its error falls faster.
-    of_mesh = accuracy / 3
-    of_steps = accuracy - min(of_mesh, sources.of_mesh.relative)
-    return Plan(*_in_space(sources, of_mesh, everywhere), _in_time(sources, of_steps, everywhere))
+        degree, counts = _in_space(sources, accuracy, everywhere)
+    else:
+        # The two errors add up. The mesh gets the lesser part, since its error falls faster.
+        of_mesh = accuracy / 3
+        of_steps = accuracy - min(of_mesh, sources.of_mesh.relative)
+        degree, counts = _beside_steps(sources, of_mesh, everywhere)
+        times = planned_times(sources, of_steps, everywhere, most_steps)
+    return Plan(degree, np.maximum(counts, _for_oversights(sources.pair, accuracy)), times)
 
 
 def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array]:
@@ -171,9 +126,7 @@ def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array
     time: they then make way for better ones.
     """
     coarse = pair.coarse
-    times = coarse.times
-    if times is not None and plan.steps is not None and plan.steps.any():
-        times = divided(even_times(times), 2**plan.steps)
+    times = plan.times
     if coarse.cells.dimension > 1:
         return Resolution(halved(coarse.cells, plan.cells), plan.degree, times), loose
     nodes = divided(line_nodes(coarse.cells), 2 ** in_line_order(coarse.cells, plan.cells))
@@ -184,5 +137,5 @@ def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array
 
 def planned_size(plan: Plan, solved: Solved) -> tuple[int, int]:
     """Return about how many cells and steps a plan leads to."""
-    steps = 0 if plan.steps is None else parts(plan.steps, 1)
-    return int(parts(plan.cells, solved.cells.dimension)), int(steps)
+    steps = 0 if plan.times is None else len(plan.times) - 1
+    return int(parts(plan.cells, solved.cells.dimension)), steps

@@ -67,6 +67,11 @@ def unknowns(solved: Solved, count: float, degree: int) -> float:
     return count / per_vertex * degree**cells.dimension
 
 
+def is_free_in_time(solved: Solved, count: float, degree: int) -> bool:
+    """Whether a time step on so many cells is mostly overhead."""
+    return unknowns(solved, count, degree) <= _FREE_IN_TIME[solved.cells.dimension]
+
+
 def with_points(nodes: Array, points: Array) -> Array:
     """Add the points that lie between the nodes, but not those that would leave a sliver."""
     points = np.unique(points[(nodes[0] < points) & (points < nodes[-1])])

@@ -127,7 +127,8 @@ class Coefficient:
                 f"{self.name} must return one value per point: got shape {values.shape} for "
                 f"{x.shape[1]} points"
             )
-        return np.broadcast_to(values.astype(float, copy=False), x.shape[1:])
+        values = values.astype(float, copy=False)
+        return values if values.shape == x.shape[1:] else np.broadcast_to(values, x.shape[1:])
 
     def checked(self, values: Array, where: Callable[[], Array]) -> Array:
         """Return its values, or refuse them and say `where` they were taken."""

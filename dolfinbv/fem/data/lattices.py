@@ -44,15 +44,15 @@ def on_facets(cells: Cells, facets: Indices, function: Coefficient) -> tuple[Arr
 
 
 def against_centres(cells: Cells, region: Coefficient) -> Array:
-    """Return, in one unit, where a mask is not as at its cell's centre, and where it is set."""
+    """Return two rows over the cells: how much of a mask is not as at the centre, and is set."""
     centre = basix.cell.geometry(cells.shape).mean(axis=0)
     points = _lattice(cells.dimension, cells.count, cells.is_simplex)
     sample = region.unchecked_sampler(cells, np.vstack([centre, points]))
-    sums = np.zeros(2)
+    sums = np.zeros((2, len(cells)))
     with together(cells.comm):
         for start in range(0, len(cells), _CELLS_AT_ONCE):
             batch = slice(start, start + _CELLS_AT_ONCE)
             marks = np.abs(sample(batch)) > 0
             counts = np.array([marks[1:] != marks[0], marks[1:]]).sum(axis=1)
-            sums += counts @ cells.jacobians[batch]
-    return total(cells.comm, sums)
+            sums[:, batch] = counts * cells.jacobians[batch]
+    return sums

@@ -10,6 +10,13 @@ from scipy import sparse
 from dolfinbv._checks import Array
 from dolfinbv.fem.mpi.halo import Halo
 
+_DENSE_ENTRIES = 2**14
+
+
+def quickest(matrix: Any) -> Any:
+    """Return a sparse matrix, or its dense copy if a product with that is quicker than the call."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _DENSE_ENTRIES else matrix
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -45,8 +52,9 @@ class Rows:
 
     @cached_property
     def _fastest(self) -> Any:
-        if not self.is_tridiagonal:
-            return self.matrix
+        quick = quickest(self.matrix)
+        if quick is not self.matrix or not self.is_tridiagonal:
+            return quick
         bands = np.zeros((3, self.halo.owned))
         data = self.matrix.data
         bands[0, :-1], bands[1], bands[2, 1:] = data[2::3], data[0::3], data[1::3]

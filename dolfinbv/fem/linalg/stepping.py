@@ -18,12 +18,13 @@ from dolfinbv.fem.linalg.operator import Operator
 from dolfinbv.fem.linalg.rows import Matrix, Rows
 from dolfinbv.fem.mpi.parallel import total
 
-GAMMA = 1 - np.sqrt(0.5)
+GAMMA = 1 - 0.5**0.5
 
 _KEPT_ENTRIES = 20_000_000  # Of the matrices whose factors are kept: some 2 GB of those.
 _KEPT_FACTORS = {True: 5000, False: 40}  # Without MUMPS, and with its communicators.
 
 type Solve = Callable[[Array, bool], Array]
+type ByStage = tuple[Array | None, Array | None] | Array
 
 
 class Stepper:
@@ -51,6 +52,10 @@ class Stepper:
             lambda: log_fallback("the steps have too many lengths", "each march factors some anew")
         )
         self._room = int(np.clip(_KEPT_ENTRIES // entries, 1, _KEPT_FACTORS[is_light]))
+
+    def anew(self) -> "Stepper":
+        """Return the same without its factors, for steps of other lengths."""
+        return Stepper(self.mass, self.operator, self.fixed, self._options, self._light)
 
     def _factor(self, shift: float) -> Solve:
         a, m = self.operator, self.mass
@@ -95,8 +100,8 @@ class Stepper:
         self,
         state: Array,
         tau: float,
-        loads: tuple[Array | None, Array | None],
-        values: tuple[Array | None, Array | None] = (None, None),
+        loads: ByStage,
+        values: ByStage = (None, None),
     ) -> Array:
         """Return the next state, given f and the fixed values at the shares γ and 1 of the step.
 

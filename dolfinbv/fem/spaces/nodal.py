@@ -4,6 +4,7 @@ A node that several cells share has a value for each: the limit from within that
 the spelling of a coefficient, nor `<` for `<=`, nor the order of the cells decides what it means.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +20,7 @@ from dolfinbv.fem.data.coefficients import Coefficient
 from dolfinbv.fem.data.projection import quadrature
 from dolfinbv.fem.mesh.cells import Cells
 from dolfinbv.fem.mpi.parallel import largest, together, total
-from dolfinbv.fem.spaces.space import Space, accumulate, tabulate
+from dolfinbv.fem.spaces.space import Space, tabulate
 
 _INSET = 1e-5  # Of a cell: beyond the tolerances in users' conditions, and negligible when squared.
 _INSIDE = np.array([0.2718, 0.3141, 0.1732])  # A reference point on no line of symmetry.
@@ -120,7 +121,10 @@ def _side(space: Space, number: int, cells: Indices, corners: Array) -> _Side:
 
 
 class Trace:
-    """The nodes of some owned boundary facets, once for each facet. All methods are collective."""
+    """The nodes of some owned boundary facets, once for each facet. All methods are collective.
+
+    `means` and `load` take several functions' values as columns.
+    """
 
     def __init__(self, space: Space, facets: Indices) -> None:
         self._space = space
@@ -133,17 +137,25 @@ class Trace:
         self._points = np.concatenate([s.points.reshape(len(corners), 3, -1) for s in sides], 2)
         self._dofs = np.concatenate([space.dofs[s.cells][:, s.nodes].T.ravel() for s in sides])
         self._sizes = np.concatenate([np.tile(s.sizes, len(s.nodes)) for s in sides])
-        self._totals = self._collected(self._sizes)
-        self._totals[self._totals == 0] = 1.0
 
     @property
     def nodes(self) -> Array:
         """Their positions, as columns."""
         return self._points[:, 0]
 
+    @cached_property
+    def _to_unknowns(self) -> Any:
+        count = len(self._dofs)
+        entries = np.ones(count), self._dofs, np.arange(count + 1)
+        return sparse.csc_array(entries, (self._space.halo.size, count))
+
     def _collected(self, values: Array) -> Array:
-        halo = self._space.halo
-        return halo.collect(accumulate(self._dofs, values, halo.size))
+        return self._space.halo.collect(self._to_unknowns @ values)
+
+    @cached_property
+    def _totals(self) -> Array:
+        totals = self._collected(self._sizes)
+        return np.where(totals, totals, 1.0)
 
     @cached_property
     def _mass(self) -> Any:
@@ -152,25 +164,31 @@ class Trace:
 
     def values(self, function: Coefficient) -> Array:
         """Return each facet's own values at its nodes."""
+        if function.is_pointwise:
+            return self.columns([function])[:, 0]
         cells = self._space.cells
-        x = self._points
-        sides = [] if function.is_pointwise else self._sides
-        used = [side for side in sides if total(cells.comm, len(side.cells))]
+        used = [side for side in self._sides if total(cells.comm, len(side.cells))]
         samplers = [function.unchecked_sampler(cells, side.reference) for side in used]
         with together(cells.comm):
-            if function.is_pointwise and cells.dimension == 1:
-                return function.at(x[:, 0])
-            if function.is_pointwise:
-                values = _limits(function.unchecked(x.reshape(len(x), -1)))
-            else:
-                pairs = zip(samplers, used, strict=True)
-                parts = [_limits(sample(s.cells)).ravel() for sample, s in pairs if s.cells.size]
-                values = np.concatenate([[], *parts])
-            return function.checked(values, lambda: x[:, 0])
+            pairs = zip(samplers, used, strict=True)
+            parts = [_limits(sample(s.cells)).ravel() for sample, s in pairs if s.cells.size]
+            return function.checked(np.concatenate([[], *parts]), lambda: self.nodes)
+
+    def columns(self, functions: Sequence[Coefficient]) -> Array:
+        """Return the `values` of pointwise functions with one `sign`, as columns."""
+        is_line = self._space.cells.dimension == 1
+        x = self.nodes if is_line else self._points.reshape(len(self._points), -1)
+        with together(self._space.comm):
+            samples = np.array([function.unchecked(x) for function in functions]).T
+            values = samples if is_line else _limits(samples)
+            if functions[0].sign == "any" and np.isfinite(values).all():
+                return values
+            pairs = zip(functions, values.T, strict=True)
+            return np.array([own.checked(column, lambda: self.nodes) for own, column in pairs]).T
 
     def means(self, values: Array) -> Array:
         """Return owned values: on the facets the mean of their `values`, and elsewhere zero."""
-        return self._collected(values * self._sizes) / self._totals
+        return (self._collected((values.T * self._sizes).T).T / self._totals).T
 
     def load(self, values: Array) -> Array:
         """Integrate the interpolant of `values` against each basis function."""

@@ -1,7 +1,8 @@
 """Sources and boundary data that may change in time, and where controls enter."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,18 +21,21 @@ from dolfinbv.fem.data.coefficients import Coefficient, coefficient, takes_time
 from dolfinbv.fem.data.projection import project
 from dolfinbv.fem.forms.boundary import Boundary, boundary_parts, boundary_terms, select_facets
 from dolfinbv.fem.jit import compile_form
-from dolfinbv.fem.mpi.parallel import together, total
+from dolfinbv.fem.mpi.parallel import joined, together, total
 from dolfinbv.fem.spaces.nodal import Trace
 from dolfinbv.fem.spaces.rules import mesh_rule
 from dolfinbv.fem.spaces.space import Space
 from dolfinbv.problems.equation import right_hand_side
+from dolfinbv.problems.restating import Findings
 from dolfinbv.problems.schedules.courses import Course, scouted
-from dolfinbv.problems.schedules.integration import InTime, TimeRule
+from dolfinbv.problems.schedules.integration import InTime, Stages, TimeRule
+from dolfinbv.problems.schedules.scans import Scan
 
 type Parts = list[tuple[Any, Indices]]
-type Changing = tuple[InTime, TimeRule]
 
 _KEPT_FLOATS = 2**19  # In each of the up to four arrays of all steps' stages.
+_FLOATS_AT_ONCE = 2**13  # Of the samples that are taken together, by the number of unknowns.
+_MOST_AT_ONCE = 128
 _SNAPSHOTS = 7  # The times at which data on an interval are searched for jumps in space.
 
 
@@ -132,97 +136,141 @@ def without_changes(parts: Parts) -> Parts:
 
 
 @dataclass(frozen=True, eq=False)
+class Changing:
+    """A part of the forcing that changes in time.
+
+    Attributes:
+        function: Gives its owned values. Collective.
+        scan: Its course.
+        stages: How the steps of one grid take it.
+    """
+
+    function: InTime
+    scan: Scan
+    stages: Stages
+
+
+@dataclass(frozen=True, eq=False)
 class Forcing:
     """What drives the state besides the controls: a constant part, and parts that change.
+
+    All methods are collective.
 
     Attributes:
         load: The right-hand side.
         values: The Dirichlet values.
-        loads: Functions of time that add to the first, each with its rule.
-        changes: Those that add to the second.
-        kept_steps: The number of first steps whose stages are kept; the same on all ranks.
+        loads: What adds to the first.
+        changes: What adds to the second.
+        unknowns: Their number on all ranks.
     """
 
     load: Array
     values: Array
     loads: list[Changing]
     changes: list[Changing]
-    kept_steps: int = 0
+    unknowns: int
     _kept: dict[int, Any] = field(default_factory=dict, init=False)
 
-    def at(self, t: float) -> tuple[Array, Array]:
-        """Return the right-hand side and the Dirichlet values. Collective."""
-        load = sum((function(t) for function, _ in self.loads), self.load)
-        return load, sum((function(t) for function, _ in self.changes), self.values)
+    def on(self, times: Array) -> "Forcing":
+        """Return it for another grid of the same span."""
+        loads = [
+            replace(own, stages=TimeRule.of(own.scan, times).for_loads()) for own in self.loads
+        ]
+        changes = [
+            replace(own, stages=TimeRule.of(own.scan, times).for_values()) for own in self.changes
+        ]
+        return replace(self, loads=loads, changes=changes)
 
-    def on_step(self, step: int) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        """Return the same for the two stages of a step. Collective.
+    def at(self, t: float) -> tuple[Array, Array]:
+        """Return the right-hand side and the Dirichlet values."""
+        load = sum((own.function(np.array([t]))[0] for own in self.loads), self.load)
+        return load, sum((own.function(np.array([t]))[0] for own in self.changes), self.values)
+
+    def by_step(self, count: int) -> Iterator[tuple[Array, Array]]:
+        """Yield the same for each of the grid's `count` steps, with a row for each stage.
 
         On a small mesh that costs as much as the step, so it is kept for the next march.
         """
-        if step in self._kept:
-            return self._kept[step]
-        loads = [rule.loads(function, step) for function, rule in self.loads]
-        values = [rule.values(function, step) for function, rule in self.changes]
-        stages = _added(loads, self.load), _added(values, self.values)
-        if step < self.kept_steps and (loads or values):
-            self._kept[step] = stages
-        return stages
+        size = int(np.clip(_FLOATS_AT_ONCE // self.unknowns, 1, _MOST_AT_ONCE))
+        for first in range(0, count, size):
+            steps = range(first, min(first + size, count))
+            block = self._kept.get(first) or (
+                _added(self.load, self.loads, steps, 2 * size),
+                _added(self.values, self.changes, steps, 2 * size),
+            )
+            if steps.stop * self.unknowns <= _KEPT_FLOATS:
+                self._kept[first] = block
+            yield from zip(*block, strict=True)
 
 
-def _added(stages: list[tuple[Array, Array]], constant: Array) -> tuple[Array, Array]:
-    return sum((own[0] for own in stages), constant), sum((own[1] for own in stages), constant)
+def _added(constant: Array, parts: list[Changing], steps: range, batch: int) -> Array:
+    stages = sum((own.stages.of(own.function, steps, batch) for own in parts), constant)
+    return np.broadcast_to(stages, (len(steps), 2, len(constant)))
 
 
-def _rule(course: Course, function: Any, times: Array) -> TimeRule:
-    """Return the rule for a callable, which may list the times of its kinks and jumps."""
-    return TimeRule.of(course, times, finite_array("breaks", getattr(function, "breaks", ())))
+def _scan(course: Course, function: Any, times: Array) -> Scan:
+    """Scan a callable, which may list the times of its kinks and jumps."""
+    return Scan.of(course, times, finite_array("breaks", getattr(function, "breaks", ())))
 
 
 def _changing_boundary(
-    space: Space, condition: Any, parts: Parts, facets: Indices, times: Array
+    space: Space, condition: Any, parts: Parts, facets: Indices, times: Array, findings: Findings
 ) -> Changing:
     """Return a condition's Dirichlet values, or else its load."""
     trace = Trace(space, facets)
     name = f"{type(condition).__name__} value"
 
-    def values(t: float) -> Array:
-        return trace.values(at_time(name, condition.value, t))
+    def values(when: Array) -> Array:
+        return trace.columns([at_time(name, condition.value, t) for t in when.tolist()])
 
-    values(float(times[:2].mean()))  # A faulty callable is best named by an ordinary call.
-    rule = _rule(Course.among(space, condition.value, trace.nodes), condition.value, times)
+    values(times[:2].mean(keepdims=True))  # A faulty callable is best named by an ordinary call.
+    course = Course.among(space, condition.value, trace.nodes)
+    # An interval's ends stay as they are, but the finer facets of a plate may show more.
+    ends = None if space.cells.dimension > 1 else joined(space.comm, trace.nodes[0])
+    find = partial(_scan, course, condition.value, times)
+    scan = find() if ends is None else findings.once((name, frozenset(ends.tolist())), find)
+    rule = TimeRule.of(scan, times)
     if not isinstance(condition, Dirichlet):
-        return lambda t: trace.load(values(t)), rule
+        return Changing(lambda when: trace.load(values(when)).T, scan, rule.for_loads())
     own = _own_values(space, parts, facets, 1.0)
-    return lambda t: own * trace.means(values(t)), rule
+    return Changing(lambda when: own * trace.means(values(when)).T, scan, rule.for_values())
 
 
-def _changing_source(space: Space, function: Any, times: Array) -> Changing:
+def _source_scan(space: Space, function: Any, times: Array) -> tuple[Scan, list[float]]:
+    """Return a source's scan, and times that show its narrow layers."""
+    further, moments = scouted(space, function, times)
+    return _scan(Course.inside(space, function, further), function, times), moments
+
+
+def _changing_source(space: Space, function: Any, times: Array, findings: Findings) -> Changing:
     cells, halo = space.cells, space.halo
     with together(halo.comm):  # A faulty callable is best named by an ordinary call.
         inside = cells.points(np.full((1, cells.dimension), 0.2718), slice(2))
         at_time("source", function, float(times[:2].mean())).at(inside)
-    further, moments = scouted(space, function, times)
-    in_time = _rule(Course.inside(space, function, further), function, times)
+    scan, moments = findings.once("source", partial(_source_scan, space, function, times))
+    in_time = TimeRule.of(scan, times)
     pulses = [at_time("source", function, t) for t in (*in_time.extremes.tolist(), *moments)]
     in_space = mesh_rule(space, None, [*snapshots("source", function, times), *pulses])
 
-    def load(t: float) -> Array:
+    def loads(when: Array) -> Array:
         with together(halo.comm):
-            values = at_time("source", function, t).at(in_space.points)
-        return halo.collect(in_space.tests @ values)
+            samples = (at_time("source", function, t).at(in_space.points) for t in when.tolist())
+            own = np.array([in_space.tests @ values for values in samples])
+        return halo.collect(own.T).T
 
-    return load, in_time
+    return Changing(loads, scan, in_time.for_loads())
 
 
-def forcing(space: Space, source: Any, parts: Parts, edges: Boundary, times: Array) -> Forcing:
+def forcing(
+    space: Space, source: Any, parts: Parts, edges: Boundary, times: Array, findings: Findings
+) -> Forcing:
     """Assemble the source and the boundary data, of which `edges` do not change. Collective."""
-    loads = [_changing_source(space, source, times)] if takes_time(source) else []
+    loads = [_changing_source(space, source, times, findings)] if takes_time(source) else []
     load = right_hand_side(space, edges.linear, 0.0 if loads else source)
     changes: list[Changing] = []
     for condition, facets in parts:
         if takes_time(getattr(condition, "value", None)):
             listed = changes if isinstance(condition, Dirichlet) else loads
-            listed.append(_changing_boundary(space, condition, parts, facets, times))
+            listed.append(_changing_boundary(space, condition, parts, facets, times, findings))
     load = np.zeros(space.halo.owned) if load is None else load
-    return Forcing(load, edges.constraints.values, loads, changes, _KEPT_FLOATS // space.halo.count)
+    return Forcing(load, edges.constraints.values, loads, changes, space.halo.count)

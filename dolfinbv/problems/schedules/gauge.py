@@ -1,16 +1,18 @@
 """Measuring the error of schedules."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import batched, islice
 from typing import Self
 
 import numpy as np
 
 from dolfinbv._checks import Array
+from dolfinbv.fem.mesh.refinement import divided
 from dolfinbv.fem.mpi.parallel import total
+from dolfinbv.fem.spaces.space import Space, accumulate
 from dolfinbv.outcome import Outcome
 from dolfinbv.problems.gauge import Oversight
-from dolfinbv.problems.schedules.integration import unsampled
 from dolfinbv.problems.schedules.marches import Marches
 from dolfinbv.problems.schedules.model import Marching, ScheduleModel
 from dolfinbv.problems.schedules.targets import Target
@@ -20,13 +22,29 @@ _MARCHES_ON_UNEQUAL_STEPS = 12  # Those that certify iterates, which a convoluti
 _KEPT_FLOATS = 10_000_000
 
 
+def _bends(states: Iterator[Array]) -> Iterator[tuple[Array, Array]]:
+    """Yield how far every second state is from the line through its neighbours, and the state."""
+    start = next(states)
+    for middle, end in batched(states, 2):
+        yield middle - (start + end) / 2, middle
+        start = end
+
+
 class ScheduleGauge(StepGauge):
-    """Measures schedules."""
+    """Measures schedules. `loads_on` gives the solution's loads on any time grid."""
 
     def __init__(
-        self, model: ScheduleModel, outcome: Outcome, marches: Marches, target: Target
+        self,
+        model: ScheduleModel,
+        outcome: Outcome,
+        space: Space,
+        marches: Marches,
+        target: Target,
+        loads_on: Callable[[Array], Array],
     ) -> None:
         super().__init__(model, outcome, target.sensors is not None)
+        self._space = space
+        self._loads_on = loads_on
         self._marches = marches
         self._target = target
 
@@ -64,34 +82,49 @@ class ScheduleGauge(StepGauge):
         times = self._marches.times
         return np.diff(times) * finer._variation_in(times) if self.is_on_grid else None
 
+    @cached_property
+    def _volumes(self) -> Array:
+        """Weights with which owned values sum to about their integral, up to a factor."""
+        space = self._space
+        sizes = np.repeat(space.cells.jacobians, space.element.dim)
+        return space.halo.collect(accumulate(space.dofs, sizes, space.halo.size))
+
     def roughness(self, times: Array) -> list[Array]:
-        """Return how far the state and the readings bend, and how the controls jump."""
-        marches = self._marches
-        each = (len(marches.times) - 1) // (len(times) - 1)
-        volumes = marches.stepper.mass.times(np.ones_like(marches.initial))
-        states = self.states()
-        start = next(states)
-        in_state, in_readings = np.zeros((2, len(times) - 1))
-        for step in range(len(times) - 1):
-            within = [next(states) for _ in range(each)]
-            bend = within[each // 2 - 1] - (start + within[-1]) / 2
-            in_state[step] = bend**2 @ np.abs(volumes)
+        """Return how far the state and the readings or the target bend, and how controls jump."""
+        own = self._marches.times
+        half = (len(own) - 1) // (len(times) - 1) // 2
+        in_state, in_data = np.zeros((2, len(times) - 1))
+        for step, (bend, _) in enumerate(_bends(islice(self.states(), 0, None, half))):
+            in_state[step] = bend**2 @ self._volumes
             if self._target.sensors:
-                in_readings[step] = np.linalg.norm(self._target.record(bend))
-            start = within[-1]
+                in_data[step] = np.linalg.norm(self._target.record(bend))
+        if self._target.scan:
+            in_data = np.abs(np.diff(self._target.scan().course(own[::half]), 2)[::2])
         jumps = np.diff(times) * self._variation_in(times)
-        return [np.sqrt(total(marches.comm, in_state)), in_readings, jumps]
+        return [np.sqrt(total(self._space.comm, in_state)), in_data, jumps]
+
+    def state_errors(self, times: Array) -> Array:
+        """March on the halved steps."""
+        halved = divided(times, 2)
+        states = self._marches.on(halved).states(self._loads_on(halved), True)
+        squares = np.array([np.square(both).dot(self._volumes) for both in _bends(states)])
+        bends, whole = total(self._space.comm, np.diff(times) * squares.T)
+        # Over a step, a parabola's square is 8/15 of that at its vertex.
+        return 8 / 15 * bends / (whole.sum() or 1.0)
 
     def oversights(self, finer: Self) -> list[Oversight]:
         """Look for features of the target between the finer solution's times."""
-        if (course := finer._target.course) is None:
+        if finer._target.scan is None:
             return []
-        share, when = unsampled(course, self._marches.times, finer._marches.times)
+        times = self._marches.times
+        shares = finer._target.scan().unsampled(times, finer._marches.times)
+        when = times[shares.argmax() :][:2].mean()
         cause = (
             f"it has features between the time steps, as near t = {when:.6g}; choose times that "
-            "follow them"
+            "follow them, or ask for an accuracy"
         )
-        return [Oversight("the target's change in time", share, cause)] if share else []
+        missed = Oversight("the target's change in time", shares.sum(), cause, steps=shares)
+        return [missed] if missed.share else []
 
     def effort(self) -> float:
         """Count a march for each control, one without them, and two to compare."""

@@ -180,7 +180,15 @@ class Schedules(Steps[ScheduleModel]):
 
     def gauge(self, outcome: Outcome) -> ScheduleGauge:
         """Return what measures the error of a solution."""
-        return ScheduleGauge(self.model, outcome, self.marches, self.target)
+        control = self._joined(outcome.controls)
+        return ScheduleGauge(
+            self.model,
+            outcome,
+            self.space,
+            self.marches,
+            self.target,
+            lambda times: AxisLoads(self._spans, times).of(control),
+        )
 
     def write_fields(self, outcome: Outcome, folder: Path) -> None:
         """Write the state at evenly chosen steps for ParaView, and the readings."""

@@ -1,7 +1,7 @@
 """Whole marches through time: without the controls, with them alone, and back."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +68,11 @@ class Marches:
             or largest(self.comm, np.r_[own.load, own.values, self.initial])
         )
 
+    def on(self, times: Array) -> "Marches":
+        """Return the marches on another grid of the same span."""
+        stepper, forcing = self.stepper.anew(), self.forcing.on(times)
+        return replace(self, stepper=stepper, times=times, forcing=forcing)
+
     def states(self, loads: Array | None, forced: bool) -> Iterator[Array]:
         """Yield the state at every time, under the controls' loads, the forcing, or both."""
         inputs = self.inputs
@@ -78,18 +83,19 @@ class Marches:
         y = loads[:, 0] @ inputs.rests + (self.initial if forced else 0.0)
         yield y + (loads[:, 0] * at_rest) @ inputs.lifts
         is_still = not (forced or (loads[:, 0] * at_rest).any())
-        for step, (tau, q) in enumerate(zip(self.lengths, loads.T, strict=True)):
-            load = q @ inputs.loads if q.any() else None
+        stages = self.forcing.by_step(len(self.lengths))
+        steps = zip(self.lengths.tolist(), loads.T, loads.any(axis=0).tolist(), strict=True)
+        for step, (tau, q, is_loaded) in enumerate(steps):
+            load = q.dot(inputs.loads) if is_loaded else None
             is_still = is_still and load is None
             if forced:
-                stages, values = self.forcing.on_step(step)
-                if load is not None:
-                    stages = stages[0] + load, stages[1] + load
+                known, values = next(stages)
                 moves = self.forcing.changes or step == 0
-                y = self.stepper.step(y, tau, stages, values if moves else (None, None))
+                both = known if load is None else known + load
+                y = self.stepper.step(y, tau, both, values if moves else (None, None))
             elif not is_still:
                 y = self.stepper.step(y, tau, (load, load))
-            yield y + q @ inputs.lifts if is_lifted else y
+            yield y + q.dot(inputs.lifts) if is_lifted else y
 
     def impulse(self, control: int, tau: float, steps: int) -> Iterator[Array]:
         """Yield the state after each of so many equal steps, for a unit load on the first.
@@ -114,10 +120,13 @@ class Marches:
         count = len(self.lengths)
         result = np.empty((len(inputs.loads), count))
         later = np.zeros(inputs.loads.shape[1])
-        for step in range(count - 1, -1, -1):
+        is_lifted = inputs.lifts.any()
+        for step, tau in reversed(list(enumerate(self.lengths.tolist()))):
             direct = gradient(step + 1)
-            later, by_load = self.stepper.step_back(later + direct, self.lengths[step])
-            result[:, step] = inputs.loads @ by_load + inputs.lifts @ direct
+            later, by_load = self.stepper.step_back(later + direct, tau)
+            result[:, step] = inputs.loads.dot(by_load)
+            if is_lifted:
+                result[:, step] += inputs.lifts.dot(direct)
         direct = gradient(0)
         result[:, 0] += inputs.rests @ (later + direct) + inputs.at_rest * (inputs.lifts @ direct)
         return total(self.comm, result), by_load / self.lengths[0]

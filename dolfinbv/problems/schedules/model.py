@@ -129,20 +129,24 @@ class ScheduleModel:
         self._observed = 0
         self._latest: tuple[Array, Array] | None = None
 
-        observations, reach, peaks = [], [], []
+        responses, reach, peaks = [], [], []
         for levels in np.eye(len(loads.nodes)):
-            constant = StepFunction.from_levels(axis.ends[1:-1], levels, axis.interval)
-            series, peak = propagator.forward_with_peak(loads.of(constant))
-            observations.append(misfit.observe(series))
-            reach.append(
-                largest_phi(loads.reduce(propagator.backward(misfit.hessian(series))), axis)
-            )
+            unit_loads = loads.of(StepFunction.from_levels(axis.ends[1:-1], levels, axis.interval))
+            series, peak = propagator.forward_with_peak(unit_loads)
+            responses.append(series)
+            # The reach only weighs round-off, so it is not worth a march.
+            if self._marches and structure.reduction.is_accurate:
+                by_load = self._reduced_hessian_times(unit_loads)
+            else:
+                by_load = propagator.backward(misfit.hessian(series))
+            reach.append(largest_phi(loads.reduce(by_load), axis))
             peaks.append(peak)
         self.peaks = np.array(peaks)
+        observations = [misfit.observe(own) for own in responses]
         gram, sizes = self._products(observations, observations), unit * self.peaks
         self.offsets = Offsets.of(gram, sizes, np.array(reach))
         idle, gradient = misfit.evaluate(0 * series)
-        slopes = np.diff(loads.reduce(propagator.backward(gradient)).jet(axis.ends)[0])
+        slopes = total(misfit.comm, np.array([np.vdot(gradient, own) for own in responses]))
         self._constants = -self.offsets.inverse @ slopes
         self._idle = float(np.sqrt(2 * idle))
         self._norms = np.maximum(np.sqrt(np.diag(gram)), np.sqrt(EPS) * sizes)
@@ -185,10 +189,13 @@ class ScheduleModel:
             misfit_noise=noise * np.sqrt(2 * misfit),
         )
 
+    def _reduced_hessian_times(self, loads: Array) -> Array:
+        return self.structure.hessian.times(loads.T.reshape(-1, 1)).reshape(-1, len(loads)).T
+
     def _updated(self, near: Response, loads: Array, noise: float) -> Response:
         """Return the response that the reduced equation predicts from another."""
         change = loads - near.state
-        shift = self.structure.hessian.times(change.T.reshape(-1, 1)).reshape(-1, len(loads)).T
+        shift = self._reduced_hessian_times(change)
         curvature = max(float(np.vdot(shift, change)), 0.0)
         misfit = max(near.misfit + float(np.vdot(near.adjoint, change)) + curvature / 2, 0.0)
         error = _REDUCTION_ERROR * np.sqrt(curvature)

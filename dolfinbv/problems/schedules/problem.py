@@ -31,7 +31,7 @@ from dolfinbv.problems.arguments import (
 )
 from dolfinbv.problems.domain import MeshProblem, domain
 from dolfinbv.problems.equation import Equation, check_unknowns
-from dolfinbv.problems.restating import Statement
+from dolfinbv.problems.restating import Findings, Statement
 from dolfinbv.problems.schedules.arguments import (
     check_size,
     control_interval,
@@ -132,6 +132,7 @@ class ParabolicProblem(MeshProblem):
             check_readings(self.observations, self.times)
         spans = laid_end_to_end(named, intervals, self.times[0] if at_rest else None)
         options = ksp_options(petsc_options)
+        findings = self.statement.findings if self.statement else Findings()
 
         with computing():
             placed: list[Any] = [*conditions, *named.values()]
@@ -154,17 +155,19 @@ class ParabolicProblem(MeshProblem):
             vectors = [
                 control_vector(space, own, parts, places.get(name)) for name, own in named.items()
             ]
-            drive = forcing(space, source, parts, edges, self.times)
+            drive = forcing(space, source, parts, edges, self.times, findings)
             rest = Operator(matrix, stepper.fixed, options, light) if at_rest else None
             marches = self._marches(spans, stepper, vectors, drive, rest or initial)
             if self.observations:
                 goal = reading_target(space, self.observations, marches, notes)
             else:
                 region = tracked_region(tracking, self.mesh, 0)
-                goal = function_target(space, target, region, marches, assemble)
+                goal = function_target(space, target, region, marches, assemble, findings)
             unseen = self._attach(marches, goal, spans)
             stated = given | {"boundary": placed[: len(conditions)], "controls": [*named.values()]}
-            self.statement = self.statement or Statement.of(space.cells, stated, self.times)
+            self.statement = self.statement or Statement.of(
+                space.cells, stated, self.times, findings
+            )
         self.passing_notes = (*unseen, *equation.notes(), *grid_notes(self.times, marches.lengths))
         self.add_notes(*notes, *self.passing_notes)
         self.add_warnings(*equation.warnings())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,17 @@ from dolfinbv.fem.data.coefficients import Coefficient, coefficient, takes_time
 from dolfinbv.fem.data.projection import Tracked
 from dolfinbv.fem.forms.matrices import Assembler
 from dolfinbv.fem.forms.misfits import mass_matrix, target_misfit, tracked_mass
+from dolfinbv.fem.linalg.rows import quickest
 from dolfinbv.fem.mpi.parallel import largest, together, total
 from dolfinbv.fem.spaces.points import observation_matrix
 from dolfinbv.fem.spaces.rules import mesh_rule
 from dolfinbv.fem.spaces.space import Space
+from dolfinbv.problems.restating import Findings
 from dolfinbv.problems.schedules.courses import Course
 from dolfinbv.problems.schedules.forcing import at_time, snapshots
 from dolfinbv.problems.schedules.marches import Marches
 from dolfinbv.problems.schedules.misfits import Readings, SeriesMisfit, Tracking, trapezoid
+from dolfinbv.problems.schedules.scans import Scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Target:
         sensors: For readings, their times, and for each the sensor that took it, over its sigma.
         norms: For a target, two rows over time: its squared norm, and that of what `misfit.at`
             leaves out.
-        course: For a target that changes, its course where it is tracked.
+        scan: For a target that changes, gives its course where it is tracked.
     """
 
     misfit: SeriesMisfit
@@ -44,7 +48,7 @@ class Target:
     scale: float
     sensors: tuple[Array, sparse.csr_array] | None = None
     norms: Array | None = None
-    course: Course | None = None
+    scan: Callable[[], Scan] | None = None
 
 
 def check_readings(data: Observations, times: Array) -> Array:
@@ -71,7 +75,8 @@ def reading_target(space: Space, data: Observations, marches: Marches, notes: li
     halo = space.halo
     points, sensor = np.unique(data.points, axis=0, return_inverse=True)
     matrix = observation_matrix(space, points, notes, sensor.ravel())
-    spread = matrix.T.tocsr()
+    spread = quickest(matrix.T.tocsr())
+    matrix = quickest(matrix)
     rows = np.arange(len(when))
 
     def record(state: Array) -> Array:
@@ -116,7 +121,12 @@ def _changing(
 
 
 def function_target(
-    space: Space, target: Any, region: Coefficient | None, marches: Marches, assemble: Assembler
+    space: Space,
+    target: Any,
+    region: Coefficient | None,
+    marches: Marches,
+    assemble: Assembler,
+    findings: Findings,
 ) -> Target:
     """Integrate a target at every time, and take the state without controls off it. Collective."""
     times = marches.times
@@ -124,9 +134,10 @@ def function_target(
     offset = np.empty(shape)
     rests = np.empty(len(times))
     norms = np.empty(len(times))
-    course = None
+    scan = None
     if takes_time(target):
         mass, parts, course = _changing(space, target, region, times, assemble)
+        scan = partial(findings.once, "target", partial(Scan.of, course, times, np.empty(0)))
         load = np.empty(shape)
     else:
         function = coefficient("target", target, space.cells.mesh)
@@ -154,5 +165,5 @@ def function_target(
         lambda row: row,
         0.5 * float(weights @ squares[0]),
         norms=squares,
-        course=course,
+        scan=scan,
     )

@@ -1,0 +1,62 @@
+"""Splitting a solution's error into what is due to the mesh and to the time steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+from dolfinbv.error_estimate import ErrorEstimate
+from dolfinbv.fem.mesh.refinement import Nesting
+from dolfinbv.problems.restating import Resolution
+from dolfinbv.resolution import marking
+from dolfinbv.resolution.distances import Pair, Squares
+from dolfinbv.resolution.marking import Indicator
+from dolfinbv.resolution.solved import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Where the error of a solution comes from.
+
+    Attributes:
+        pair: The solution and its reference.
+        of_mesh: The part of the error that is due to the mesh.
+        cells: Works out where that is in state and adjoint.
+        control_cells: Where it is in a control that follows the cells.
+        of_steps: The part that is due to the time steps, if there are any.
+        steps: Where that is, for the state and for the rest.
+        control_steps: Where it is in a control that follows the steps.
+    """
+
+    pair: Pair
+    of_mesh: ErrorEstimate
+    cells: Callable[[], Indicator]
+    control_cells: Indicator | None = None
+    of_steps: ErrorEstimate | None = None
+    steps: tuple[Indicator, Indicator] | None = None
+    control_steps: Indicator | None = None
+
+    @classmethod
+    def of(cls, pair: Pair, states: Squares, solver: Solver) -> "Sources":
+        """Find them. In time, that takes a solve with the finer steps alone. Collective."""
+        coarse, fine, nesting = pair.coarse, pair.fine, pair.nesting
+        if coarse.times is None:
+            losses = coarse.gauge.jumps_in_cells(fine.gauge, nesting)
+            dimension = coarse.cells.dimension
+            control = None if losses is None else Indicator(nesting.summed(losses), 1, dimension)
+            return cls(
+                pair, pair.estimate(states), cache(partial(marking.in_space, pair, states)), control
+            )
+        same = Nesting.unchanged(coarse.cells)
+        middle = coarse.finer(Resolution(same, coarse.degree, fine.times), solver)
+        by_steps = Pair(coarse, middle, same)
+        by_mesh = Pair(middle, fine, nesting)
+        states = by_mesh.states()
+        losses = coarse.gauge.jumps_in_steps(fine.gauge)
+        return cls(
+            pair,
+            by_mesh.estimate(states),
+            cache(partial(marking.in_space, by_mesh, states)),
+            of_steps=by_steps.estimate(by_steps.states()),
+            steps=marking.in_time(by_steps),
+            control_steps=None if losses is None else Indicator(losses, 1, 1),
+        )
