@@ -21,6 +21,7 @@ from dolfinbv.fem.spaces.space import Space
 from dolfinbv.problems.arguments import mask_notes
 from dolfinbv.problems.base import Problem
 from dolfinbv.problems.restating import Resolution, Statement
+from dolfinbv.problems.unfitted import with_means
 
 INEXACT = (
     "mesh has curved cells, prisms, or boxes that are not axis-aligned, over which a step cannot "
@@ -56,11 +57,21 @@ class MeshProblem(Problem):
             raise NotRefinableError("mesh cannot be refined: it is a line in several pieces")
         return self.statement
 
+    def _within_users(self, nesting: Nesting) -> Nesting:
+        return self.ancestry.then(nesting) if self.ancestry else nesting
+
+    def arguments(self, nesting: Nesting | None = None) -> dict[str, Any]:
+        """Return the user's arguments on this mesh, or on a refinement of it. Collective."""
+        nesting = nesting or Nesting.unchanged(self.space.cells)
+        return self.remembered().arguments(self._within_users(nesting))
+
     def restated(self, resolution: Resolution) -> "MeshProblem":
         """Return the same problem on another mesh, degree or time grid. Collective."""
         statement = self.remembered()
-        nesting = self.ancestry.then(resolution.nesting) if self.ancestry else resolution.nesting
+        nesting = self._within_users(resolution.nesting)
         arguments = statement.arguments(nesting) | {"degree": resolution.degree}
+        if resolution.takes_means:
+            arguments = with_means(arguments, nesting.fine)
         if resolution.times is not None:
             arguments["times"] = resolution.times
         classes = type(self).__mro__

@@ -10,6 +10,8 @@ import numpy as np
 
 from dolfinbv._checks import Array
 from dolfinbv.conditions import Observations
+from dolfinbv.fem.data.coefficients import coefficient
+from dolfinbv.fem.data.crossings import Crossings, crossings
 from dolfinbv.fem.data.features import abrupt_changes
 from dolfinbv.fem.data.remembered import Memory, Recall
 from dolfinbv.fem.mesh.cells import Cells
@@ -30,11 +32,13 @@ class Resolution:
         nesting: Its mesh, within that of the problem that is restated.
         degree: The degree of its elements.
         times: Its time grid, if it has one.
+        takes_means: Whether cells that a coefficient jumps in get its mean.
     """
 
     nesting: Nesting
     degree: int
     times: Array | None
+    takes_means: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +123,12 @@ class Statement:
         moved = copy.copy(data)
         moved.points = points[rows.ravel()]
         return moved
+
+    @cached_property
+    def crossings(self) -> Crossings:
+        """Where materials meet crosswise, in 2D and 3D."""
+        diffusion = self._arguments["diffusion"](Nesting.unchanged(self.cells))
+        return crossings(coefficient("diffusion", diffusion, self.cells.mesh), self.cells)
 
     @cached_property
     def landmarks(self) -> Landmarks:

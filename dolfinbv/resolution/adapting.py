@@ -11,7 +11,7 @@ from dolfinbv.fem.mesh.refinement import Nesting
 from dolfinbv.problems.base import Problem
 from dolfinbv.resolution.checking import attached, with_reference
 from dolfinbv.resolution.distances import Pair
-from dolfinbv.resolution.planning import Plan, carried_out, plan, planned_size
+from dolfinbv.resolution.planning import Plan, Record, carried_out, plan, planned_size
 from dolfinbv.resolution.reference import Enrichment
 from dolfinbv.resolution.solved import Solved, Solver, refinable
 from dolfinbv.resolution.sources import Sources
@@ -28,7 +28,7 @@ _MOST_ROUNDS = 40
 _PROGRESS = 0.7
 """The share of the least error so far to which a round must bring it, to count as progress."""
 _BOLDER = 0.25
-"""After a round without progress, the aim is so much lower. After two, all cells are halved."""
+"""After a round without progress, the aim is so much lower."""
 _PATIENCE = 5
 """Rounds without progress. A layer that the mesh misses may take so many halvings to show."""
 _NEAR_ROUND_OFF = 1e-9
@@ -59,10 +59,10 @@ def _fits(next_plan: Plan, solved: Solved) -> bool:
     )
 
 
-def _affordable(sources: Sources, error: float, accuracy: float, everywhere: bool) -> Plan | None:
+def _affordable(sources: Sources, error: float, accuracy: float, record: Record) -> Plan | None:
     """Return the plan for the accuracy, or for the best that the limits allow, if any is."""
     aims = np.geomspace(accuracy, max(error * _PROGRESS, accuracy), 6)
-    plans = (plan(sources, aim, everywhere, MOST_STEPS // 2) for aim in aims)
+    plans = (plan(sources, aim, record, MOST_STEPS // 2) for aim in aims)
     return next((own for own in plans if _fits(own, sources.pair.coarse)), None)
 
 
@@ -87,7 +87,7 @@ def _search(first: Solved, accuracy: float, solver: Solver, method: str) -> tupl
     """Return the best round and, if it misses the accuracy, why there was no better one."""
     solved, loose = first, np.empty(0)
     best: _Round | None = None
-    stalls = 0
+    record = Record()
     for _ in range(_MOST_ROUNDS):
         pair = with_reference(solved, solver)
         states = pair.states()
@@ -96,14 +96,14 @@ def _search(first: Solved, accuracy: float, solver: Solver, method: str) -> tupl
             logging.getLogger("dolfinbv").info("%s: error %s", _sizes(solved), error.summary())
         if last.doubt <= accuracy:
             return last, ""
-        stalls = stalls + 1 if best and last.doubt > _PROGRESS * best.doubt else 0
+        record = record.after(best is None or last.doubt <= _PROGRESS * best.doubt)
         best = best if best and best.doubt < last.doubt else last
-        if reason := _end(pair, error, accuracy, stalls):
+        if reason := _end(pair, error, accuracy, record.stalls):
             return best, reason
         sources = Sources.of(pair, states, solver)
         # Where state or adjoint are rough, halving gains less than the indicators promise.
-        aim = accuracy * (_BOLDER if stalls == 1 else 1.0)
-        if (chosen := _affordable(sources, last.doubt, aim, stalls > 1)) is None:
+        aim = accuracy * (_BOLDER if record.stalls == 1 else 1.0)
+        if (chosen := _affordable(sources, last.doubt, aim, record)) is None:
             return best, "a finer problem would exceed the limit of size"
         resolution, loose = carried_out(chosen, pair, loose)
         problem = solved.problem.restated(resolution)
@@ -131,9 +131,9 @@ def refined(solution: Solution, accuracy: float, solver: Solver, method: str) ->
     first = Solved(solution)
     best, obstacle = _search(first, accuracy, solver, method)
     solved = best.pair.coarse
-    oversights = best.pair.oversights
+    oversights = [own for own in best.pair.oversights if own.share > accuracy]
     error = replace(best.error, warnings=(*best.error.warnings, *map(str, oversights)))
-    if missed := [own.name for own in oversights if own.share > accuracy]:
+    if missed := [own.name for own in oversights]:
         obstacle = f"that leaves out a part of {' and of '.join(missed)}; {obstacle}"
     note = f"{_sizes(first)} {'were not refined' if obstacle else 'suffice'}"
     if solved is not first:

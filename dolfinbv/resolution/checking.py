@@ -11,6 +11,9 @@ from dolfinbv.solution import Solution
 _TOLERATED = 0.01
 """The relative error above which an answer gets a warning."""
 
+_BESIDE = 0.5
+"""What is missed of the data goes unsaid if it is below this share of the error anyway."""
+
 _QUICK = 3e8
 """The work that takes a few seconds, in units of one unknown in one solve on an interval."""
 _OVERHEAD = 3000
@@ -31,7 +34,8 @@ def estimate(solution: Solution, solver: Solver) -> ErrorEstimate:
     """Estimate the error, with a warning if it is large. Collective."""
     pair = with_reference(Solved(solution), solver)
     error = pair.estimate(pair.states())
-    error = replace(error, warnings=(*error.warnings, *map(str, pair.oversights)))
+    missed = [str(own) for own in pair.oversights if own.share > _BESIDE * error.relative]
+    error = replace(error, warnings=(*error.warnings, *missed))
     if error.relative <= _TOLERATED:
         return error
     finer = "more cells" if pair.coarse.times is None else "more cells or steps"

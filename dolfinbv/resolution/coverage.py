@@ -11,23 +11,22 @@ import numpy as np
 
 from dolfinbv._checks import Array, Indices
 from dolfinbv.fem.data.coefficients import Coefficient, coefficient, takes_time
+from dolfinbv.fem.data.interfaces import missed_by_rule
 from dolfinbv.fem.data.lattices import against_centres, on_facets
 from dolfinbv.fem.forms.boundary import boundary_parts, select_facets
+from dolfinbv.fem.mesh.cells import Cells
 from dolfinbv.fem.mesh.refinement import Nesting
-from dolfinbv.fem.mpi.parallel import total
+from dolfinbv.fem.mpi.parallel import extent, total
 from dolfinbv.fem.spaces.nodal import Trace, facet_cells
 from dolfinbv.fem.spaces.space import accumulate
 from dolfinbv.problems.gauge import Oversight, share
 from dolfinbv.problems.schedules.forcing import snapshots
+from dolfinbv.problems.unfitted import by_quadrature
 from dolfinbv.resolution.solved import Solved
 
+_PARTS = 4  # Along each axis.
 _FAINT = 1e-3
 """The share of boundary data that the points themselves may get wrong."""
-
-
-def _arguments(solved: Solved) -> dict[str, Any]:
-    problem = solved.problem
-    return problem.remembered().arguments(problem.ancestry or Nesting.unchanged(solved.cells))
 
 
 def _on_coarse_cells(nesting: Nesting, facets: Indices, values: Array) -> Array:
@@ -84,7 +83,7 @@ def _boundary_data(
     coarse: Solved, fine: Solved, nesting: Nesting, given: dict[str, Any]
 ) -> Iterator[Oversight]:
     """Look for callables of whose integral the finer nodes miss more than they add."""
-    before = boundary_parts(coarse.space, _arguments(coarse)["boundary"], [])
+    before = boundary_parts(coarse.space, coarse.problem.arguments()["boundary"], [])
     after = boundary_parts(fine.space, given["boundary"], [])
     for (_, coarse_facets), (condition, facets) in zip(before, after, strict=True):
         for key in ("value", "coefficient"):
@@ -113,14 +112,42 @@ def _boundary_data(
             )
 
 
+def _by_parts(cells: Cells, values: Array) -> float:
+    """Add up values on cells so that they cancel only within a small part of the mesh."""
+    keys = np.zeros(len(cells), dtype=np.intp)
+    for axis in range(cells.dimension):
+        x = cells.corners(axis).mean(axis=0)
+        low, high = extent(cells.comm, x)
+        keys = _PARTS * keys + np.digitize(x, np.linspace(low, high, _PARTS + 1)[1:-1])
+    return float(np.abs(total(cells.comm, accumulate(keys, values, _PARTS**cells.dimension))).sum())
+
+
+def _jumps(fine: Solved, nesting: Nesting, given: dict[str, Any]) -> Iterator[Oversight]:
+    """Look for jumps within cells that the finer problem integrates badly."""
+    cells = fine.cells
+    for name, functions in by_quadrature(given, cells, fine.times).items():
+        # A steady target's mask is integrated against products of two basis functions.
+        is_doubled = name == "tracking" and not takes_time(given["target"])
+        order = (4 if is_doubled else 2) * fine.degree + 3
+        found = [missed_by_rule(function, cells, order) for function in functions]
+        if whole := sum(size for _, size in found):
+            yield Oversight(
+                name,
+                share(sum(_by_parts(cells, missed) for missed, _ in found), whole),
+                "it jumps within cells; use a mesh that follows its edges",
+                nesting.summed(np.sum([np.abs(missed) for missed, _ in found], axis=0)),
+            )
+
+
 def uncovered(coarse: Solved, fine: Solved, nesting: Nesting) -> list[Oversight]:
     """Return what the finer of two meshes misses too. Collective."""
     if fine.cells.dimension == 1:
         return []
-    given = _arguments(fine)
+    given = fine.problem.arguments()
     found = (
         *_parts(fine, nesting, given),
         *_region(nesting, given.get("control_region")),
         *_boundary_data(coarse, fine, nesting, given),
+        *(_jumps(fine, nesting, given) if coarse.cuts.any() else ()),
     )
     return [own for own in found if own.share]

@@ -97,10 +97,15 @@ class Pair:
         weights = np.ones(1) if self.fine.times is None else np.diff(self.fine.times)[::-1]
         return self._squares(self.coarse.gauge.adjoints(), self.fine.gauge.adjoints(), weights)
 
+    def _beyond(self) -> float:
+        """Return the error over the distance. At a crossing, halving removes only a little."""
+        exponent = self.coarse.problem.remembered().crossings.exponent
+        return _BEYOND[self.coarse.cells.dimension] if exponent is None else 1 / (1 - 4**-exponent)
+
     def estimate(self, states: Squares) -> ErrorEstimate:
         """Return the error of the coarse solution, given what `states` returns."""
         coarse, fine = self.coarse.solution, self.fine.solution
-        beyond = _BEYOND[self.coarse.cells.dimension]
+        beyond = self._beyond()
         controls = self.coarse.gauge.control_distance(self.fine.gauge, self.nesting)
         squares = np.array([states.difference.sum(), states.whole.sum()])
         state, norm = np.sqrt(total(self.fine.space.comm, squares)) * [beyond, 1.0]
@@ -124,6 +129,14 @@ class Pair:
 
     def _warnings(self) -> tuple[str, ...]:
         texts = list(self.coarse.gauge.blind_spots())
+        crossings = self.coarse.problem.remembered().crossings
+        if len(crossings.points):
+            place = ", ".join(f"{x:.6g}" for x in crossings.points[crossings.contrasts.argmax()])
+            texts.append(
+                f"materials meet crosswise at ({place}), with a contrast of "
+                f"{crossings.contrasts.max():.3g}, so solutions converge very slowly. The estimate "
+                f"allows for that by a factor of {self._beyond():.2g}, and is rough"
+            )
         if ambiguity := self.fine.gauge.ambiguity():
             texts.append(
                 f"the control is not unique: {ambiguity}. Its estimated error is the distance to "

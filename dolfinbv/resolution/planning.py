@@ -1,12 +1,15 @@
 """Choosing the next mesh, degree and time grid, from a solution and its reference."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from dolfinbv._checks import Array, Indices
+from dolfinbv._checks import Array, Indices, Mask
 from dolfinbv.fem.mesh.refinement import (
+    Nesting,
     divided,
+    graded,
     halved,
     in_line_order,
     line_nodes,
@@ -31,6 +34,9 @@ _MARGIN = 0.1
 """The share of the allowed error that a mesh aims at, if that is free."""
 _TRIALS = (1e-4, 1e-3, 1e-2, 1e-1)
 """The shares of its error that it then tries to leave, until one is free."""
+_MOST_AT_CROSSINGS = 16
+_TINY = 1e-10
+"""A cell this share of the coordinates has only six digits left."""
 _FAR = 1e-2
 """An error that must fall to this share is worth the highest degree at once."""
 _DEGREE_PRICE = 0.75
@@ -39,11 +45,24 @@ _DEGREE_PRICE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A degree, and how often to halve each cell, and the time grid."""
+    """A degree, how often to halve each cell, the time grid, and further halvings at crossings."""
 
     degree: int
     cells: Indices
     times: Array | None
+    at_crossings: int = 0
+
+
+@dataclass(frozen=True)
+class Record:
+    """How the indicators have done. After two `stalls` in a row, all cells and steps are halved."""
+
+    stalls: int = 0
+    has_stalled: bool = False
+
+    def after(self, is_progress: bool) -> "Record":
+        """Return it with one more round."""
+        return Record(0, self.has_stalled) if is_progress else Record(self.stalls + 1, True)
 
 
 def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, Indices]:
@@ -74,16 +93,33 @@ def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, 
     return (degree + 1, least) if is_dearer else (degree, counts)
 
 
-def _for_oversights(pair: Pair, accuracy: float) -> Indices:
-    """Return the halvings of cells that hide a part of the data."""
+def _for_data(sources: Sources, accuracy: float, has_stalled: bool) -> Indices:
+    """Return the halvings of cells that hide a part of the data.
+
+    What quadrature misses of a jump shows far from its cause, so it is suspected only once the
+    indicators have failed.
+    """
+    pair = sources.pair
     cells = pair.coarse.cells
+    causes = [(own.cells, own.share) for own in pair.oversights if own.share > accuracy]
+    causes += [(pair.coarse.cuts, sources.of_mesh.relative)] * has_stalled
     counts = np.zeros(cells.count, dtype=int)
     most = _MOST_HALVINGS[cells.dimension] if cells.is_simplex else 1
-    for own in pair.oversights:
-        if own.cells is not None and own.share > accuracy:
-            indicator = Indicator(own.cells, 1, cells.dimension - 1)
-            counts = np.maximum(counts, indicator.halvings(goal_for(own.share, accuracy), most))
+    for shares, error in causes:
+        if shares is not None:
+            indicator = Indicator(shares, 1, cells.dimension - 1)
+            counts = np.maximum(counts, indicator.halvings(goal_for(error, accuracy), most))
     return counts if cells.is_simplex else np.full_like(counts, counts.max())
+
+
+def _at_crossings(sources: Sources, accuracy: float) -> int:
+    """Return the halvings there. Each adds a few cells, and removes a little of the error."""
+    coarse = sources.pair.coarse
+    exponent = coarse.problem.remembered().crossings.exponent
+    if exponent is None or not coarse.cells.is_simplex:
+        return 0
+    needed = -np.log2(goal_for(sources.of_mesh.relative, accuracy)) / (2 * exponent)
+    return int(min(np.ceil(needed), _MOST_AT_CROSSINGS))
 
 
 def _beside_steps(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, Indices]:
@@ -105,8 +141,9 @@ def _beside_steps(sources: Sources, allowed: float, everywhere: bool) -> tuple[i
     return degree, counts
 
 
-def plan(sources: Sources, accuracy: float, everywhere: bool, most_steps: int) -> Plan:
-    """Plan to reach an accuracy. Halving `everywhere` is for when the indicators have misled."""
+def plan(sources: Sources, accuracy: float, record: Record, most_steps: int) -> Plan:
+    """Plan to reach an accuracy. Collective."""
+    everywhere = record.stalls > 1
     times = None
     if sources.of_steps is None:
         degree, counts = _in_space(sources, accuracy, everywhere)
@@ -116,7 +153,21 @@ def plan(sources: Sources, accuracy: float, everywhere: bool, most_steps: int) -
         of_steps = accuracy - min(of_mesh, sources.of_mesh.relative)
         degree, counts = _beside_steps(sources, of_mesh, everywhere)
         times = planned_times(sources, of_steps, everywhere, most_steps)
-    return Plan(degree, np.maximum(counts, _for_oversights(sources.pair, accuracy)), times)
+    counts = np.maximum(counts, _for_data(sources, accuracy, record.has_stalled))
+    return Plan(degree, counts, times, _at_crossings(sources, accuracy))
+
+
+def _touching(points: Array, nesting: Nesting, among: Mask) -> Mask:
+    """Mark the cells that have one of the points as a vertex, unless they are tiny already."""
+    from scipy.spatial import KDTree
+
+    cells = nesting.fine
+    corners = np.array([cells.corners(axis)[:, among] for axis in range(cells.dimension)]).T
+    sizes = cells.jacobians[among] ** (1 / cells.dimension)
+    is_touching = KDTree(points).query(corners)[0].min(axis=1) < 1e-2 * sizes
+    marked = among.copy()
+    marked[among] = is_touching & (sizes > _TINY * np.abs(cells.origins).max(initial=0.0))
+    return marked
 
 
 def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array]:
@@ -128,7 +179,11 @@ def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array
     coarse = pair.coarse
     times = plan.times
     if coarse.cells.dimension > 1:
-        return Resolution(halved(coarse.cells, plan.cells), plan.degree, times), loose
+        points = coarse.problem.remembered().crossings.points
+        nesting = graded(
+            halved(coarse.cells, plan.cells), partial(_touching, points), plan.at_crossings
+        )
+        return Resolution(nesting, plan.degree, times), loose
     nodes = divided(line_nodes(coarse.cells), 2 ** in_line_order(coarse.cells, plan.cells))
     nodes = with_landmarks(np.setdiff1d(nodes, loose), coarse.problem.remembered().landmarks)
     finer = with_points(nodes, pair.fine.gauge.jumps_in_space())

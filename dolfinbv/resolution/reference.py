@@ -8,10 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinbv._checks import Array
-from dolfinbv.fem.mesh.refinement import Nesting, divided, halved, line_nodes, on_nodes
+from dolfinbv._checks import Array, Mask
+from dolfinbv.fem.mesh.refinement import Nesting, divided, graded, halved, line_nodes, on_nodes
+from dolfinbv.fem.mpi.parallel import total
 from dolfinbv.problems.restating import Landmarks, Resolution
 from dolfinbv.problems.schedules.grids import step_lengths
+from dolfinbv.problems.unfitted import jumps_within
 from dolfinbv.resolution.solved import Solved
 
 HIGHEST_DEGREE = 3
@@ -27,6 +29,7 @@ _BESIDE_CUTS = 5
 _GRADING = 4.0 ** -np.arange(1, 7)
 """The distances from an end or an interface, in cells, of the nodes that would show a layer."""
 _MOST_GRADED = 8  # Interfaces.
+_MOST_ALONG_CUTS = 3  # Halvings.
 _SLIVER = 1e-7
 """A point this share of a cell from a node is on it. A thinner cell would cost too many digits."""
 
@@ -53,6 +56,8 @@ class Enrichment:
         if dimension == 1 and (parts := free // (HIGHEST_DEGREE * count)) > 1:
             return cls(HIGHEST_DEGREE, parts, step_parts)
         is_free = unknowns(solved, count * 2**dimension, higher) <= free
+        if solved.cuts.any() and not (is_free or solved.cells.is_simplex):
+            return cls(degree, 2, step_parts)  # No degree follows a jump within a cell.
         return cls(higher, 2 if is_free or higher == degree else 1, step_parts)
 
     def unknowns(self, solved: Solved, count: int) -> float:
@@ -106,6 +111,21 @@ def even_times(times: Array) -> Array:
     return np.linspace(times[0], times[-1], len(times)) if is_even else times
 
 
+def _along_cuts(solved: Solved, nesting: Nesting) -> Nesting:
+    """Halve the cells that the data jump in: once, and again while that adds few."""
+    dimension = solved.cells.dimension
+    most = 2 * nesting.fine.count + _FREE_UNKNOWNS[dimension] // 2
+
+    def marks(so_far: Nesting, among: Mask) -> Mask:
+        cells = so_far.fine
+        arguments = solved.problem.arguments(so_far)
+        is_cut = jumps_within(arguments, cells, solved.times, np.flatnonzero(among)) > 0
+        added = 2 ** (dimension + 1) * total(cells.comm, int(is_cut.sum()))
+        return is_cut & (so_far is nesting or cells.count + added <= most)
+
+    return graded(nesting, marks, _MOST_ALONG_CUTS)
+
+
 def reference_resolution(solved: Solved) -> Resolution:
     """Return the resolution to compare a solution with. Collective."""
     cells = solved.cells
@@ -117,5 +137,8 @@ def reference_resolution(solved: Solved) -> Resolution:
         nesting = on_nodes(cells, with_landmarks(nodes, landmarks, solved.gauge.jumps_in_space()))
     else:
         nesting = halved(cells, more.parts.bit_length() - 1)
+        # Graded cells would measure the perimeters of regions in other directions.
+        if solved.cuts.any() and cells.is_simplex and not solved.gauge.needs_smaller_cells:
+            nesting = _along_cuts(solved, nesting)
     times = None if solved.times is None else divided(even_times(solved.times), more.step_parts)
-    return Resolution(nesting, more.degree, times)
+    return Resolution(nesting, more.degree, times, bool(solved.cuts.any()))

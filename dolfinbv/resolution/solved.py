@@ -4,15 +4,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from dolfinbv._checks import Array
 from dolfinbv.fem.data.remembered import NotRefinableError
 from dolfinbv.fem.mesh.cells import Cells
+from dolfinbv.fem.mpi.parallel import joined
 from dolfinbv.fem.spaces.space import Space
 from dolfinbv.optimiser.method import Method
 from dolfinbv.problems.base import Problem
 from dolfinbv.problems.domain import MeshProblem
 from dolfinbv.problems.gauge import Gauge
 from dolfinbv.problems.restating import Resolution
+from dolfinbv.problems.unfitted import jumps_within
 from dolfinbv.solution import ConvergenceError, Solution
 
 type Solver = Callable[[Problem, Method, Solution], Solution]
@@ -42,6 +46,15 @@ class Solved:
     def gauge(self) -> Gauge:
         """What measures it."""
         return self.problem.kind_for(self.solution.scheme).gauge(self.solution)
+
+    @cached_property
+    def cuts(self) -> Array:
+        """For all ranks' cells in 2D and 3D, the relative size of the data's jumps within them."""
+        cells = self.cells
+        if cells.dimension == 1:  # There, nodes are put on the jumps.
+            return np.zeros(cells.count)
+        own = jumps_within(self.problem.arguments(), cells, self.times, np.arange(len(cells)))
+        return joined(cells.comm, own)
 
     @property
     def space(self) -> Space:

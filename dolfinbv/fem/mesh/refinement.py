@@ -4,6 +4,7 @@ Triangles and tetrahedra are bisected by DOLFINx, and stay on their parents' ran
 halved all at once. A line is built anew from its nodes, and every rank has all that is known of it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import basix
 import numpy as np
 from dolfinx import mesh as dmesh
 
-from dolfinbv._checks import Array, Indices
+from dolfinbv._checks import Array, Indices, Mask
 from dolfinbv.fem.mesh.builders import blueprint, interval_mesh
 from dolfinbv.fem.mesh.cells import Cells, affine_cells
 from dolfinbv.fem.mpi.parallel import joined, total
@@ -146,6 +147,21 @@ def halved(cells: Cells, counts: Indices | int) -> Nesting:
         nesting = nesting.then(
             _halved_once(nesting.fine, np.flatnonzero(own[nesting.parents] > done))
         )
+    return nesting
+
+
+def graded(nesting: Nesting, marks: Callable[[Nesting, Mask], Mask], levels: int) -> Nesting:
+    """Halve simplices again and again, as long as any are marked. Collective.
+
+    `marks` is told of the mesh so far, and which of its cells come from marked ones.
+    """
+    among = np.ones(len(nesting.fine), dtype=bool)
+    for _ in range(levels):
+        marked = marks(nesting, among)
+        if not total(nesting.fine.comm, int(marked.sum())):
+            break
+        step = _halved_once(nesting.fine, np.flatnonzero(marked))
+        nesting, among = nesting.then(step), marked[step.parents]
     return nesting
 
 

@@ -98,7 +98,7 @@ class _OfColumns:
             for name, own in self.columns.items()
         }
         capitals = {name.upper(): value for name, value in place.items()}
-        return self.formula.evaluate(place | capitals | values) + np.zeros(x.shape[1])
+        return self.formula.evaluate(place | capitals | values) + np.zeros(x.shape[1:])
 
 
 class Unchanging(_OfColumns):
@@ -111,6 +111,8 @@ class Unchanging(_OfColumns):
 
 class Changing(_OfColumns):
     """A formula of position, time and columns."""
+
+    takes_many_times = True
 
     def __call__(self, x: Array, t: Any) -> Array:
         """Evaluate at points of shape (dimension, n), and a time."""

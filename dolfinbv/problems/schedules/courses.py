@@ -17,6 +17,7 @@ from dolfinbv.fem.mesh.refinement import line_nodes
 from dolfinbv.fem.mpi.parallel import Comm, extent, together, total
 from dolfinbv.fem.spaces.points import locate
 from dolfinbv.fem.spaces.space import Space
+from dolfinbv.problems.schedules.tracing import keeps_times_apart
 
 _POINTS = {1: 256, 2: 1024, 3: 1000}
 """By the mesh's dimension. A brief pulse that reaches none of them is seen only by chance."""
@@ -142,12 +143,25 @@ class Course:
                 return
         self._x = np.pad(self._x, ((0, 3 - len(self._x)), (0, 0)))
 
+    def _tried_at_once(self, times: Array, checked: list[int] | slice) -> Array | None:
+        """Return the course from one call, if at the `checked` times single calls agree."""
+        with contextlib.suppress(Exception):  # It was not written for this, so anything may happen.
+            course = self._at_once(times)
+            slack = 1e-12 * np.abs(course).max()
+            if np.abs(course[checked] - self._one_by_one(times[checked])).max() <= slack:
+                return course
+        return None
+
     def _agrees(self, times: Array) -> bool:
         """Whether the callable takes an array of times, which is up to a hundred times as fast."""
         some = times[:: len(times) // _TRIALS + 1]
-        with contextlib.suppress(Exception):  # It was not written for this, so anything may happen.
-            return bool(np.allclose(self._at_once(some), self._one_by_one(some), 1e-12, 0.0))
-        return False
+        is_alike = self._tried_at_once(some, slice(None)) is not None
+        return is_alike and keeps_times_apart(self._function, self._x[:, :, None], some)
+
+    def _batch(self, times: Array) -> Array:
+        # A callable that adds up over the times after all shows it once a pulse is among them.
+        course = self._tried_at_once(times, [0, len(times) // 2, -1]) if self._takes_many else None
+        return self._one_by_one(times) if course is None else course
 
     def __call__(self, times: Array) -> Array:
         """Return the course at these times."""
@@ -157,8 +171,7 @@ class Course:
                 if self._takes_many is None:
                     self._choose_rows(times[:1])
                     self._takes_many = self._agrees(times)
-                evaluate = self._at_once if self._takes_many else self._one_by_one
                 batch = max(_FLOATS_AT_ONCE // len(self._weights), 1)
                 for start in range(0, len(times), batch):
-                    course[start : start + batch] = evaluate(times[start : start + batch])
+                    course[start : start + batch] = self._batch(times[start : start + batch])
         return total(self._comm, course)

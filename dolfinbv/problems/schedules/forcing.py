@@ -66,6 +66,7 @@ def _natural(condition: Condition) -> Condition:
         return flux(x, t) * (1 if condition.on == "left" else -1)
 
     vars(inflow)["breaks"] = getattr(flux, "breaks", ())
+    vars(inflow)["takes_many_times"] = getattr(flux, "takes_many_times", False)
     return Neumann(inflow, on=condition.on)
 
 

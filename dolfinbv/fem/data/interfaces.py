@@ -1,0 +1,122 @@
+"""Cells in 2D and 3D within which a coefficient jumps, and its means there. All is collective."""
+
+from itertools import combinations_with_replacement
+
+import basix
+import numpy as np
+
+from dolfinbv._checks import Array, Indices
+from dolfinbv.fem.data.coefficients import Coefficient, Piecewise, coefficient
+from dolfinbv.fem.data.projection import legendre_function, quadrature
+from dolfinbv.fem.mesh.cells import Cells
+from dolfinbv.fem.mpi.parallel import together, total
+
+_POINTS = 2**17
+"""In all the cells that are searched, unless that leaves too few in each."""
+_COUNTS = (256, 64, 16)
+_INSET = 1e-4  # Of a cell: beyond the tolerances in users' conditions, and too thin to matter.
+_ABRUPT = 0.2
+"""The share of its range in a cell by which a quadratic misses a jump, but no smooth course."""
+_NOTABLE = 0.02
+"""The share of a coefficient's mean size, or of the diffusion itself, that is worth following."""
+
+
+def _scattered(cells: Cells, count: int) -> Array:
+    """Return evenly spread reference points that differ in every coordinate.
+
+    So a layer along the cell's sides is measured to the count, and not to a root of it.
+    """
+    steps = np.array([1 / count, (5**0.5 - 1) / 2, 2**0.5 - 1])[: cells.dimension]
+    points = np.outer(np.arange(count) + 0.5, steps) % 1
+    return np.diff(np.sort(points), prepend=0.0) if cells.is_simplex else points
+
+
+def _quadratics(points: Array) -> Array:
+    factors = [np.ones(len(points)), *points.T]
+    return np.array([a * b for a, b in combinations_with_replacement(factors, 2)]).T
+
+
+def _may_jump(function: Coefficient) -> bool:
+    if isinstance(function.value, Piecewise):
+        return any(map(_may_jump, function.value.parts))
+    return not (function.is_number or function.is_cellwise_smooth)
+
+
+def jump_sizes(function: Coefficient, cells: Cells, among: Indices, is_diffusion: bool) -> Array:
+    """Return for each cell the relative size of a jump within it; 0 if it has none.
+
+    Only the cells `among` are searched. The diffusion is judged by its logarithm.
+    """
+    found = np.zeros(len(cells))
+    searched = total(cells.comm, len(among))
+    if not (searched and _may_jump(function)):
+        return found
+    # Each count of points is a kernel to compile for UFL.
+    counts = _COUNTS if function.is_pointwise else _COUNTS[-1:]
+    inner = _scattered(cells, next((n for n in counts if n * searched <= _POINTS), counts[-1]))
+    vertices = basix.cell.geometry(cells.shape)
+    points = np.vstack([inner, vertices + _INSET * (vertices.mean(axis=0) - vertices)])
+    fit = np.linalg.pinv(_quadratics(inner))
+    sample = function.unchecked_sampler(cells, points)
+    sizes = np.zeros(len(cells))
+    with together(cells.comm), np.errstate(all="ignore"):
+        for batch in np.array_split(among, len(among) * len(points) // _POINTS + 1):
+            values = sample(batch) if len(batch) else np.empty((len(points), 0))
+            values = np.log(values) if is_diffusion else values
+            values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
+            rest = np.abs(values - _quadratics(points) @ (fit @ values[: len(inner)])).max(axis=0)
+            found[batch] = rest * (rest > _ABRUPT * np.ptp(values, axis=0))
+            sizes[batch] = np.abs(values).mean(axis=0)
+    if not is_diffusion:
+        found /= total(cells.comm, float(sizes.sum())) / searched or 1.0
+    return found * (found > _NOTABLE)
+
+
+def _sums(
+    function: Coefficient, cells: Cells, chosen: Indices, rule: tuple[Array, Array], power: int = 1
+) -> Array:
+    """Return the mean of a power by a rule, on each chosen cell."""
+    points, weights = rule
+    sample = function.unchecked_sampler(cells, points)
+    batches = np.array_split(chosen, len(chosen) * len(points) // _POINTS + 1)
+    with together(cells.comm), np.errstate(all="ignore"):
+        parts = [weights @ sample(batch) ** power for batch in batches if len(batch)]
+    return np.concatenate([[], *parts]) / weights.sum()
+
+
+def _dense_rule(function: Coefficient, cells: Cells) -> tuple[Array, Array]:
+    count = _COUNTS[0 if function.is_pointwise else 1]
+    return _scattered(cells, count), np.ones(count)
+
+
+def averaged(function: Coefficient, cells: Cells, is_diffusion: bool) -> Piecewise | None:
+    """Return a coefficient with its mean on each cell that it jumps in; None if there is none.
+
+    The diffusion gets its harmonic mean, which is exact for a flux across the jump. Elements give
+    such a cell the arithmetic one at any degree, so that they would agree on the wrong answer.
+    """
+    cut = np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), is_diffusion))
+    if not total(cells.comm, len(cut)):
+        return None
+    power = -1 if is_diffusion else 1
+    means = _sums(function, cells, cut, _dense_rule(function, cells), power) ** power
+    choice = np.zeros(len(cells), dtype=np.intp)
+    choice[cut] = np.isfinite(means)
+    moments = np.ones((1, len(cells)))
+    moments[0, cut] = np.nan_to_num(means) * np.sqrt(basix.cell.volume(cells.shape))
+    constants = coefficient(function.name, legendre_function(cells, 0, moments), cells.mesh)
+    return Piecewise(cells.mesh.ufl_domain(), choice, (function, constants))
+
+
+def missed_by_rule(function: Coefficient, cells: Cells, order: int) -> tuple[Array, float]:
+    """Return what Gauss's rule misses of each cell's integral at jumps, and the whole's size."""
+    everywhere = np.arange(len(cells))
+    missed = np.zeros(len(cells))
+    cut = np.flatnonzero(jump_sizes(function, cells, everywhere, False))
+    if not total(cells.comm, len(cut)):
+        return missed, 0.0
+    means = np.nan_to_num(_sums(function, cells, everywhere, quadrature(cells.shape, order)))
+    better = np.nan_to_num(_sums(function, cells, cut, _dense_rule(function, cells)))
+    missed[cut] = better - means[cut]
+    size = total(cells.comm, float(np.abs(means + missed) @ cells.jacobians))
+    return missed * cells.jacobians, size
