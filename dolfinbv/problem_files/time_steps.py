@@ -13,6 +13,8 @@ MOST_STEPS = 200_000  # Equal steps are cheap up to about here.
 
 # Stamps that were rounded miss their clock by up to this share of its period.
 _JITTER = 0.02
+# Within this share of that, they are on it.
+_EXACT = 1e-2
 # So many divisions of a period are tried, to meet a start or a second sensor that is off its beat.
 _DIVISIONS = 12
 # Of readings at uneven times, all but this share of the intervals get a step of their own.
@@ -66,7 +68,9 @@ def default_steps(series: Sequence[Array], span: tuple[float, float]) -> Default
         beats = max(round(division * periods), 1)
         if beats <= MOST_STEPS and _on_nodes(times, span, beats, period):
             count = beats * math.ceil(LEAST_STEPS / beats)
-            return DefaultSteps(count, beats, "so that every reading is on a node")
+            is_exact = _on_nodes(times, span, beats, _EXACT * period)
+            where = "on a node" if is_exact else f"within {_JITTER * period:.2g} of a node"
+            return DefaultSteps(count, beats, f"so that every reading is {where}")
     beats = math.ceil(periods)
     reason = f"no longer than the {period:.4g} between close readings, which are not on nodes"
     return DefaultSteps(max(beats, LEAST_STEPS), beats, reason)

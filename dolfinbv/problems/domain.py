@@ -21,7 +21,7 @@ from dolfinbv.fem.spaces.space import Space
 from dolfinbv.problems.arguments import mask_notes
 from dolfinbv.problems.base import Problem
 from dolfinbv.problems.restating import Resolution, Statement
-from dolfinbv.problems.unfitted import with_means
+from dolfinbv.problems.unfitted import Means, with_means
 
 INEXACT = (
     "mesh has curved cells, prisms, or boxes that are not axis-aligned, over which a step cannot "
@@ -36,6 +36,7 @@ class MeshProblem(Problem):
         times: The time grid; None if the problem is steady.
         statement: The user's arguments; None if there were forms in their place.
         ancestry: If the problem was restated, how its mesh lies in the user's.
+        means: Which coefficients then got their means on cells that they jump in.
         passing_notes: Those notes and warnings that need not hold on another mesh or time grid.
     """
 
@@ -43,6 +44,7 @@ class MeshProblem(Problem):
     times: Array | None = None
     statement: Statement | None = None
     ancestry: Nesting | None = None
+    means: Means = "none"
     passing_notes: tuple[str, ...] = ()
 
     def remembered(self) -> Statement:
@@ -70,8 +72,7 @@ class MeshProblem(Problem):
         statement = self.remembered()
         nesting = self._within_users(resolution.nesting)
         arguments = statement.arguments(nesting) | {"degree": resolution.degree}
-        if resolution.takes_means:
-            arguments = with_means(arguments, nesting.fine)
+        arguments = with_means(arguments, nesting.fine, resolution.means)
         if resolution.times is not None:
             arguments["times"] = resolution.times
         classes = type(self).__mro__
@@ -79,6 +80,7 @@ class MeshProblem(Problem):
         finer = ours.__new__(ours)
         finer.statement = statement
         finer.ancestry = nesting
+        finer.means = resolution.means
         with warnings.catch_warnings(action="ignore"):  # The user has had them all.
             finer.__init__(nesting.fine.mesh, **arguments)
         passing = self.passing_notes

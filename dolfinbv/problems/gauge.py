@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,8 @@ from dolfinbv.optimiser.offsets import Offsets
 NEGLIGIBLE = 1e-5
 """The share of the data below which an effect may be none. The error of what is truly zero is
 measured against this, or it would be 100% on any mesh."""
+SPREADS = 3.0
+"""What is more than so many times its spread is mostly an offset, as kelvins are."""
 _ROUND_OFF = 1e-5
 """The share of a negligible effect that cannot be told from round-off in the data."""
 _SETTLED = 0.5
@@ -30,12 +32,19 @@ class Distance:
         size: The norm of the finer one.
         negligible: The norm at which its effect is `NEGLIGIBLE`.
         power: That with which the norm grows with the effect.
+        spread: The norm of the finer one less its mean, if that is known.
     """
 
     absolute: float
     size: float
     negligible: float
     power: int = 1
+    spread: float = 0.0
+
+    def without_offset(self, dilution: float) -> "Distance":
+        """Return it beside the spread, but beside no less than this share of the size."""
+        size = min(max(SPREADS * self.spread, dilution * self.size), self.size)
+        return replace(self, size=size) if self.spread else self
 
     @property
     def _is_round_off(self) -> bool:
@@ -108,8 +117,12 @@ class Gauge(ABC):
     def control_distance(self, finer: Self, nesting: Nesting) -> list[Distance]:
         """Return the L¹ distance of each control from a finer solution's."""
 
-    def jumps_in_space(self) -> Array:
-        """Return where the control jumps, if the mesh is an interval."""
+    def jumps_in_space(self, with_stairs: bool = True) -> Array:
+        """Return where the control jumps, if the mesh is an interval.
+
+        Stairs follow a smooth control. They are no kinks of the true state, and come anew on any
+        finer mesh.
+        """
         return np.empty(0)
 
     def jumps_in_cells(self, finer: Self, nesting: Nesting) -> Array | None:

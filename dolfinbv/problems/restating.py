@@ -18,6 +18,7 @@ from dolfinbv.fem.mesh.cells import Cells
 from dolfinbv.fem.mesh.refinement import Nesting
 from dolfinbv.fem.spaces.points import locate
 from dolfinbv.fem.spaces.rims import onto_rim
+from dolfinbv.problems.unfitted import Means
 
 _RESOLUTION = ("degree", "times")
 _COEFFICIENTS = ("reaction", "capacity", "source", "control_weight", "target", "initial")
@@ -32,13 +33,13 @@ class Resolution:
         nesting: Its mesh, within that of the problem that is restated.
         degree: The degree of its elements.
         times: Its time grid, if it has one.
-        takes_means: Whether cells that a coefficient jumps in get its mean.
+        means: Which coefficients get their means on cells that they jump in.
     """
 
     nesting: Nesting
     degree: int
     times: Array | None
-    takes_means: bool = False
+    means: Means = "none"
 
 
 @dataclass(frozen=True, eq=False)

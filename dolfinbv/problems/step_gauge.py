@@ -1,13 +1,13 @@
 """Measuring the error of step functions, in space or in time."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any, Self
 
 import numpy as np
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, Mask
 from dolfinbv.control import StepFunction
 from dolfinbv.fem.mesh.refinement import Nesting
 from dolfinbv.optimiser.finite.method import NearbyMethod
@@ -15,14 +15,16 @@ from dolfinbv.optimiser.finite.rules import Rules
 from dolfinbv.optimiser.journal import Journal
 from dolfinbv.optimiser.jumps.method import JumpMethod
 from dolfinbv.optimiser.jumps.model import JumpModel
-from dolfinbv.optimiser.jumps.search import JumpSearch
-from dolfinbv.optimiser.jumps.task import JumpTask
+from dolfinbv.optimiser.jumps.search import JumpSearch, pdap
+from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
 from dolfinbv.optimiser.method import Method, Solved
 from dolfinbv.outcome import Outcome
 from dolfinbv.problems.gauge import Distance, Gauge, negligible_levels, unseen_constants
 
 _FLAT = 1e-9
 """The change of Φ, over α, that the certificate cannot tell from none."""
+_WOBBLE = 2.0
+"""The same over the violation, if the search has ended early."""
 _STRETCH = 4e-3
 """Over this share of the interval, Φ falls from a proper extremum by some 1e-4 of α."""
 _BARE_STRETCH = 3e-2
@@ -30,12 +32,20 @@ _BARE_STRETCH = 3e-2
 So with a target, only so long a stretch without other jumps counts."""
 _SHARP = 1e-13
 """The violation, over α, at which a solution is worth comparing with when the two nearly agree."""
+_ENOUGH = 1e-2
+"""The gap, over what the search has gained, at which it is worth comparing with otherwise."""
 _NEAR = 1e-6
-"""They do so within this share of the control. The usual tolerance leaves up to 1e-9 of it open."""
+"""Two nearly agree within this share of the control. The usual tolerance leaves 1e-9 open."""
 
 
 def _norm(control: StepFunction) -> float:
     return float(np.abs(control.levels) @ np.diff(control.edges))
+
+
+def _spread(control: StepFunction) -> float:
+    widths = np.diff(control.edges)
+    mean = np.average(control.levels, weights=widths)
+    return float(np.abs(control.levels - mean) @ widths) if len(widths) > 1 else 0.0
 
 
 def variation_between(control: StepFunction, starts: Array, ends: Array) -> Array:
@@ -45,15 +55,32 @@ def variation_between(control: StepFunction, starts: Array, ends: Array) -> Arra
     return (before_end - sums[np.searchsorted(control.positions, starts, side="right")]).clip(0)
 
 
-class _SharpMethod(JumpMethod):
-    """Goes beyond the usual tolerance where the start might otherwise pass for the solution."""
+class _RoughTask(JumpTask):
+    """Ends once what is left to gain is little beside what has been gained."""
+
+    def converged(self, iterate: JumpIterate) -> bool:
+        steps = self.journal.steps
+        gained = steps[0].objective - iterate.objective if steps else 0.0
+        return iterate.gap < _ENOUGH * gained or super().converged(iterate)
+
+
+@dataclass(frozen=True, eq=False)
+class _ReferenceMethod(JumpMethod):
+    """Solves as far as a comparison with the start needs.
+
+    The last digits of a smooth control take most of the time, and tell nothing of a large error.
+    With readings they show whether the control is unique. And where the start might pass for the
+    solution, even the usual tolerance is too rough.
+    """
+
+    has_readings: bool = True
 
     def solve(self, alpha: float, start: StepFunction | None, journal: Journal) -> Solved:
-        task, iterate = super().solve(alpha, start, journal)
+        task = (JumpTask if self.has_readings else _RoughTask)(self.model, alpha, journal=journal)
+        iterate = pdap(task, start)
         if start is None or start.distance(iterate.control) > _NEAR * _norm(start):
             return task, iterate
-        assert isinstance(task, JumpTask)
-        sharp = replace(task, tolerance=_SHARP)
+        sharp = JumpTask(self.model, alpha, journal=journal, tolerance=_SHARP)
         sharper = sharp.settled(JumpSearch(sharp).slide(sharp.settled(iterate)))
         return task, sharper if task.prefers(sharper, iterate) else iterate
 
@@ -76,13 +103,15 @@ class StepGauge(Gauge):
         if any(kind.level_sets):
             rules = Rules.of(kind.model.axis, kind.level_sets, "variational", kind.origins())
             return NearbyMethod(JumpMethod(kind.model, "variational"), rules, kind.published)
-        return _SharpMethod(kind.model, "variational")
+        return _ReferenceMethod(kind.model, "variational", has_readings=self._has_readings)
 
     def _measured(self, distances: list[float], finer: Self) -> list[Distance]:
         """Return the controls' distances, each with the finer one's norm."""
         least = negligible_levels(self.model.offsets, self.model.scale)
         return [
-            Distance(distance, _norm(control), level * np.ptp(control.bounds))
+            Distance(
+                distance, _norm(control), level * np.ptp(control.bounds), spread=_spread(control)
+            )
             for distance, control, level in zip(
                 distances, finer.outcome.controls, least, strict=True
             )
@@ -98,6 +127,14 @@ class StepGauge(Gauge):
         ]
         return self._measured(distances, finer)
 
+    def stairs(self, index: int) -> Mask:
+        """Return between which neighbouring jumps of a control Φ is flat, if there is a target."""
+        positions = self.outcome.controls[index].positions
+        x = positions[:-1] + np.diff(positions) * np.linspace(0, 1, 4)[:, None]
+        violation = 0.0 if self.outcome.status == "not converged" else self.outcome.violation
+        flat = max(_FLAT, _WOBBLE * violation) * self.outcome.alpha
+        return (np.ptp(self.outcome.phi(x, index), axis=0) <= flat) & (not self._has_readings)
+
     @cached_property
     def slacks(self) -> list[float]:
         """Each control's L¹ distance from a ramp, on its stairs along which Φ is flat.
@@ -108,10 +145,8 @@ class StepGauge(Gauge):
         slacks = []
         for index, control in enumerate(self.outcome.controls):
             widths, heights = np.diff(control.positions), control.heights
-            x = control.positions[:-1] + widths * np.linspace(0, 1, 4)[:, None]
-            is_flat = np.ptp(self.outcome.phi(x, index), axis=0) <= _FLAT * self.outcome.alpha
             rises = np.minimum(np.abs(heights[:-1]), np.abs(heights[1:]))
-            slacks.append(0.0 if self._has_readings else float((rises * widths) @ is_flat) / 4)
+            slacks.append(float((rises * widths) @ self.stairs(index)) / 4)
         return slacks
 
     def looseness(self) -> float:

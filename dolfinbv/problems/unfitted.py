@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dolfinbv.fem.data.coefficients import Coefficient, coefficient, takes_time
 from dolfinbv.fem.data.interfaces import averaged, jump_sizes
 from dolfinbv.fem.mesh.cells import Cells
 
+type Means = Literal["none", "but diffusion", "all"]
 type Fields = dict[str, list[Coefficient]]
 
 _AVERAGED = ("diffusion", "reaction", "capacity", "source", "control_weight", "initial")
@@ -54,14 +55,17 @@ def jumps_within(
     return sum(each, np.zeros(len(cells)))
 
 
-def with_means(arguments: dict[str, Any], cells: Cells) -> dict[str, Any]:
-    """Return the arguments with each coefficient's mean on the cells that it jumps in.
+def with_means(arguments: dict[str, Any], cells: Cells, means: Means) -> dict[str, Any]:
+    """Return the arguments with coefficients' means on the cells that they jump in.
 
     A quadrature rule sees a jump only to the spacing of its points, and two rules may err alike.
+    The diffusion's mean is wrong for a flux along the jump, so it serves only for comparison.
     """
+    if means == "none":
+        return arguments
 
     def mean(name: str, value: Any) -> Any:
-        if takes_time(value) or not _is_field(value):
+        if takes_time(value) or not _is_field(value) or (name == "diffusion" and means != "all"):
             return value
         return averaged(coefficient(name, value, cells.mesh), cells, name == "diffusion") or value
 

@@ -11,8 +11,8 @@ from dolfinbv._checks import Array
 from dolfinbv.error_estimate import ErrorEstimate
 from dolfinbv.fem.mesh.refinement import Nesting
 from dolfinbv.fem.mpi.parallel import total
-from dolfinbv.fem.spaces.comparison import Comparison, squared_moments
-from dolfinbv.problems.gauge import NEGLIGIBLE, Distance, Oversight, share
+from dolfinbv.fem.spaces.comparison import Comparison, integrals, squared_moments
+from dolfinbv.problems.gauge import NEGLIGIBLE, SPREADS, Distance, Oversight, share
 from dolfinbv.problems.schedules.misfits import trapezoid
 from dolfinbv.resolution.coverage import uncovered
 from dolfinbv.resolution.solved import Solved
@@ -20,6 +20,8 @@ from dolfinbv.resolution.solved import Solved
 _BEYOND = {1: 1.2, 2: 1.4, 3: 1.4}
 """The error over the distance, by dimension. The finer solution keeps up to half of the error, and
 most where it has no nodes on interfaces and no grading at corners."""
+_LEAST_SPREAD = 1e-6
+"""The share of a state's norm below which its spread is round-off in a difference of squares."""
 _FLOATS_AT_ONCE = 2**17
 
 
@@ -55,12 +57,12 @@ class Squares:
     Attributes:
         difference: Those of the difference between two fields; shape (parts, cells).
         whole: Those of the finer field.
-        by_time: That of the difference on all cells, at each time.
+        mean: That of the finer field's mean over space and time, on all ranks.
     """
 
     difference: Array
     whole: Array
-    by_time: Array
+    mean: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +77,16 @@ class Pair:
         space = self.fine.space
         comparison = Comparison(self.coarse.space, space, self.nesting)
         difference, whole = np.zeros((2, space.element.dim, len(space.cells)))
-        by_time: list[float] = []
+        done, integral = 0, 0.0
         for own, finer in zip(blocks(self.fine, coarse), blocks(self.fine, fine), strict=True):
-            shares = weights[len(by_time) :][: own.shape[1]]
-            squares = squared_moments(space, finer - comparison.prolonged(own))
-            difference += squares @ shares
+            shares = weights[done:][: own.shape[1]]
+            difference += squared_moments(space, finer - comparison.prolonged(own)) @ shares
             whole += squared_moments(space, finer) @ shares
-            by_time.extend(squares.sum(axis=(0, 1)))
-        return Squares(difference, whole, total(space.comm, np.array(by_time)))
+            integral += float(integrals(space, finer) @ shares)
+            done += len(shares)
+        volume = integrals(space, np.ones((space.halo.owned, 1)))[0] * weights.sum()
+        integral, volume = total(space.comm, np.array([integral, volume]))
+        return Squares(difference, whole, integral**2 / volume)
 
     def states(self) -> Squares:
         """Compare the states. Between its times, a state is on a line."""
@@ -109,6 +113,9 @@ class Pair:
         controls = self.coarse.gauge.control_distance(self.fine.gauge, self.nesting)
         squares = np.array([states.difference.sum(), states.whole.sum()])
         state, norm = np.sqrt(total(self.fine.space.comm, squares)) * [beyond, 1.0]
+        spread = np.sqrt(max(norm**2 - states.mean, (_LEAST_SPREAD * norm) ** 2))
+        dilution = share(SPREADS * spread, norm)
+        controls = [own.without_offset(dilution) for own in controls]
         least = NEGLIGIBLE**2 * self.fine.problem.kind_for(fine.scheme).model.scale
         objective = Distance(abs(coarse.objective - fine.objective), fine.objective, least, 2)
         return ErrorEstimate(
@@ -116,7 +123,7 @@ class Pair:
             float(state),
             float(beyond * objective.absolute),
             min(beyond * max(own.relative for own in controls), 1.0),
-            share(state, norm),
+            share(state, dilution * norm),
             min(beyond * objective.relative, 1.0),
             self._warnings() + _floors(controls, objective),
         )

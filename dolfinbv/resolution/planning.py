@@ -16,8 +16,9 @@ from dolfinbv.fem.mesh.refinement import (
     on_nodes,
 )
 from dolfinbv.problems.restating import Resolution
+from dolfinbv.problems.unfitted import Means
 from dolfinbv.resolution.distances import Pair
-from dolfinbv.resolution.marking import Indicator, goal_for, parts
+from dolfinbv.resolution.marking import AIM, Indicator, goal_for, parts
 from dolfinbv.resolution.reference import (
     HIGHEST_DEGREE,
     is_free_in_time,
@@ -45,12 +46,21 @@ _DEGREE_PRICE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A degree, how often to halve each cell, the time grid, and further halvings at crossings."""
+    """The next resolution.
+
+    Attributes:
+        degree: The degree.
+        cells: How often to halve each cell.
+        times: The time grid.
+        at_crossings: How often to halve further, where materials meet crosswise.
+        follows_stairs: Whether an interval gets nodes on the small steps of a smooth control too.
+    """
 
     degree: int
     cells: Indices
     times: Array | None
-    at_crossings: int = 0
+    at_crossings: int
+    follows_stairs: bool
 
 
 @dataclass(frozen=True)
@@ -73,7 +83,9 @@ def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, 
     # The state's error falls with the power degree + 1, and the indicator with twice the degree.
     goal = goal_for(error.relative_state, allowed) ** (2 * degree / (degree + 1))
     goal = min(goal, goal_for(max(error.relative_control, error.relative_objective), allowed))
-    if goal == 1:
+    # Cells that a jump cuts come first, as no degree helps there.
+    is_for_cuts = sources.of_cuts > max(allowed, error.relative / 2) and not everywhere
+    if goal == 1 or is_for_cuts:
         return degree, np.zeros(coarse.cells.count, dtype=int)
     least = np.full(coarse.cells.count, int(everywhere))
     if sources.control_cells:
@@ -96,15 +108,15 @@ def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, 
 def _for_data(sources: Sources, accuracy: float, has_stalled: bool) -> Indices:
     """Return the halvings of cells that hide a part of the data.
 
-    What quadrature misses of a jump shows far from its cause, so it is suspected only once the
-    indicators have failed.
+    What quadrature misses of a jump shows far from its cause. So once the indicators have failed,
+    the jumps are suspected of the whole error.
     """
     pair = sources.pair
     cells = pair.coarse.cells
     causes = [(own.cells, own.share) for own in pair.oversights if own.share > accuracy]
-    causes += [(pair.coarse.cuts, sources.of_mesh.relative)] * has_stalled
+    causes.append((pair.coarse.cuts, sources.of_mesh.relative if has_stalled else sources.of_cuts))
     counts = np.zeros(cells.count, dtype=int)
-    most = _MOST_HALVINGS[cells.dimension] if cells.is_simplex else 1
+    most = _MOST_HALVINGS[cells.dimension - 1 or 1] if cells.is_simplex else 1
     for shares, error in causes:
         if shares is not None:
             indicator = Indicator(shares, 1, cells.dimension - 1)
@@ -154,7 +166,9 @@ def plan(sources: Sources, accuracy: float, record: Record, most_steps: int) -> 
         degree, counts = _beside_steps(sources, of_mesh, everywhere)
         times = planned_times(sources, of_steps, everywhere, most_steps)
     counts = np.maximum(counts, _for_data(sources, accuracy, record.has_stalled))
-    return Plan(degree, counts, times, _at_crossings(sources, accuracy))
+    is_on_grid = sources.pair.coarse.is_on_grid
+    follows_stairs = is_on_grid and sources.of_mesh.relative_control > AIM * accuracy
+    return Plan(degree, counts, times, _at_crossings(sources, accuracy), follows_stairs)
 
 
 def _touching(points: Array, nesting: Nesting, among: Mask) -> Mask:
@@ -183,10 +197,13 @@ def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array
         nesting = graded(
             halved(coarse.cells, plan.cells), partial(_touching, points), plan.at_crossings
         )
-        return Resolution(nesting, plan.degree, times), loose
+        means: Means = "but diffusion" if coarse.cuts.any() else "none"
+        return Resolution(nesting, plan.degree, times, means), loose
     nodes = divided(line_nodes(coarse.cells), 2 ** in_line_order(coarse.cells, plan.cells))
+    if coarse.is_on_grid and not plan.follows_stairs:
+        loose = np.empty(0)  # The control needs the nodes that it has.
     nodes = with_landmarks(np.setdiff1d(nodes, loose), coarse.problem.remembered().landmarks)
-    finer = with_points(nodes, pair.fine.gauge.jumps_in_space())
+    finer = with_points(nodes, pair.fine.gauge.jumps_in_space(plan.follows_stairs))
     return Resolution(on_nodes(coarse.cells, finer), plan.degree, times), np.setdiff1d(finer, nodes)
 
 

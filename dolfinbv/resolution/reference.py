@@ -141,4 +141,4 @@ def reference_resolution(solved: Solved) -> Resolution:
         if solved.cuts.any() and cells.is_simplex and not solved.gauge.needs_smaller_cells:
             nesting = _along_cuts(solved, nesting)
     times = None if solved.times is None else divided(even_times(solved.times), more.step_parts)
-    return Resolution(nesting, more.degree, times, bool(solved.cuts.any()))
+    return Resolution(nesting, more.degree, times, "all" if solved.cuts.any() else "none")

@@ -72,6 +72,11 @@ class Solved:
         return self.space.element.degree
 
     @property
+    def is_on_grid(self) -> bool:
+        """Whether the control jumps only between cells or steps."""
+        return self.solution.scheme == "piecewise_constant"
+
+    @property
     def times(self) -> Array | None:
         """The time grid, if there is one."""
         return self.problem.times
@@ -82,12 +87,13 @@ class Solved:
         return 0 if self.times is None else len(self.times) - 1
 
     def finer(self, resolution: Resolution, solver: Solver) -> "Solved":
-        """Solve more finely, by the method that comes nearest to the truth. Collective.
-
-        What is not certified still tells of the error, so it is returned too.
-        """
+        """Solve more finely, by the method that comes nearest to the truth. Collective."""
         problem = self.problem.restated(resolution)
         method = self.gauge.best_method(problem.kind_for(self.solution.scheme))
+        return self.solved_again(problem, method, solver)
+
+    def solved_again(self, problem: Problem, method: Method, solver: Solver) -> "Solved":
+        """Solve a restatement from here. What is not certified still tells of the error."""
         try:
             return Solved(solver(problem, method, self.solution))
         except ConvergenceError as error:

@@ -13,6 +13,19 @@ from dolfinbv.resolution.marking import Indicator
 from dolfinbv.resolution.solved import Solver
 
 
+def _of_cuts(pair: Pair, solver: Solver) -> float:
+    """Return what taking the means changes, on the same mesh."""
+    coarse = pair.coarse
+    if not coarse.cuts.any():
+        return 0.0
+    same = Nesting.unchanged(coarse.cells)
+    scheme = coarse.solution.scheme
+    problem = coarse.problem.restated(Resolution(same, coarse.degree, coarse.times, "all"))
+    other = coarse.solved_again(problem, problem.kind_for(scheme).method(scheme, "pdap"), solver)
+    by_means = Pair(coarse, other, same)
+    return by_means.estimate(by_means.states()).relative
+
+
 @dataclass(frozen=True, eq=False)
 class Sources:
     """Where the error of a solution comes from.
@@ -21,6 +34,7 @@ class Sources:
         pair: The solution and its reference.
         of_mesh: The part of the error that is due to the mesh.
         cells: Works out where that is in state and adjoint.
+        of_cuts: The relative error that is due to jumps of coefficients within cells.
         control_cells: Where it is in a control that follows the cells.
         of_steps: The part that is due to the time steps, if there are any.
         steps: Where that is, for the state and for the rest.
@@ -30,6 +44,7 @@ class Sources:
     pair: Pair
     of_mesh: ErrorEstimate
     cells: Callable[[], Indicator]
+    of_cuts: float
     control_cells: Indicator | None = None
     of_steps: ErrorEstimate | None = None
     steps: tuple[Indicator, Indicator] | None = None
@@ -44,10 +59,16 @@ class Sources:
             dimension = coarse.cells.dimension
             control = None if losses is None else Indicator(nesting.summed(losses), 1, dimension)
             return cls(
-                pair, pair.estimate(states), cache(partial(marking.in_space, pair, states)), control
+                pair,
+                pair.estimate(states),
+                cache(partial(marking.in_space, pair, states)),
+                _of_cuts(pair, solver),
+                control,
             )
         same = Nesting.unchanged(coarse.cells)
-        middle = coarse.finer(Resolution(same, coarse.degree, fine.times), solver)
+        middle = coarse.finer(
+            Resolution(same, coarse.degree, fine.times, coarse.problem.means), solver
+        )
         by_steps = Pair(coarse, middle, same)
         by_mesh = Pair(middle, fine, nesting)
         states = by_mesh.states()
@@ -56,6 +77,7 @@ class Sources:
             pair,
             by_mesh.estimate(states),
             cache(partial(marking.in_space, by_mesh, states)),
+            _of_cuts(pair, solver),
             of_steps=by_steps.estimate(by_steps.states()),
             steps=marking.in_time(by_steps),
             control_steps=None if losses is None else Indicator(losses, 1, 1),

@@ -1,5 +1,6 @@
 """Comparing a finite element function with one in a richer space, cell by cell."""
 
+import basix
 import numpy as np
 from scipy import sparse
 
@@ -46,6 +47,12 @@ class Comparison:
         """Return coarse functions in the fine space."""
         on_cells = self._nesting.pooled(self._coarse.halo.extend(block)[self._coarse.dofs])
         return self._matrix @ on_cells.reshape(-1, block.shape[1])
+
+
+def integrals(space: Space, block: Array) -> Array:
+    """Return this rank's part of each function's integral."""
+    means = np.tensordot(space.to_moments[0], space.halo.extend(block)[space.dofs.T], 1)
+    return space.cells.jacobians @ means * np.sqrt(basix.cell.volume(space.cells.shape))
 
 
 def squared_moments(space: Space, block: Array) -> Array:

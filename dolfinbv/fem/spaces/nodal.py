@@ -143,6 +143,11 @@ class Trace:
         """Their positions, as columns."""
         return self._points[:, 0]
 
+    @property
+    def inner_nodes(self) -> Array:
+        """The same, just within each facet, where a value that it alone has can be seen."""
+        return self._points[:, 1]
+
     @cached_property
     def _to_unknowns(self) -> Any:
         count = len(self._dofs)

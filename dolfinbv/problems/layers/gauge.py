@@ -33,9 +33,13 @@ class LayerGauge(StepGauge):
         """Yield the adjoint."""
         yield self.outcome.response.adjoint[self._owned]
 
-    def jumps_in_space(self) -> Array:
+    def jumps_in_space(self, with_stairs: bool = True) -> Array:
         """Return where the control jumps."""
-        return self.outcome.control.positions
+        positions = self.outcome.control.positions
+        if with_stairs or not len(positions):
+            return positions
+        is_stair = np.pad(self.stairs(0), 1)
+        return positions[~(is_stair[:-1] & is_stair[1:])]
 
     def jumps_in_cells(self, finer: Self, nesting: Nesting) -> Array | None:
         """Return each finer cell's size times the free jumps that cut it."""

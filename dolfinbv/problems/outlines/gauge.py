@@ -1,6 +1,7 @@
 """Measuring the error of free outlines."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,9 @@ import shapely
 
 from dolfinbv._checks import Array
 from dolfinbv.fem.mesh.refinement import Nesting
+from dolfinbv.optimiser.journal import Journal
+from dolfinbv.optimiser.method import Solved
+from dolfinbv.optimiser.outlines.drawing import Drawing
 from dolfinbv.optimiser.outlines.method import OutlineMethod
 from dolfinbv.optimiser.outlines.task import WANTED_GAP
 from dolfinbv.optimiser.selection import Data
@@ -20,7 +24,24 @@ _FEW = (
     "the gap is above 1%, so the best control may differ from these outlines by more than those "
     "of a finer mesh do: the estimate leaves that error out"
 )
+_SHARPER = 0.3
+"""The share of the wanted gap that the finer solution aims at, if the coarse one has reached it."""
 _SOLVES = 1500.0  # With the dual fields, as many as cost the same.
+
+
+@dataclass(frozen=True, eq=False)
+class _ReferenceMethod(OutlineMethod):
+    """Starts afresh, and goes beyond a solution's own `gap`.
+
+    From that solution, a search would end at once: it is within the wanted gap on any mesh.
+    """
+
+    gap: float = WANTED_GAP
+
+    def solve(self, alpha: float, start: Drawing | None, journal: Journal) -> Solved:
+        wanted = journal.wanted_gap or WANTED_GAP
+        gap = wanted if self.gap > wanted else _SHARPER * wanted
+        return super().solve(alpha, None, replace(journal, wanted_gap=gap))
 
 
 class OutlineGauge(Gauge):
@@ -35,7 +56,7 @@ class OutlineGauge(Gauge):
 
     def best_method(self, kind: Any) -> OutlineMethod:
         """Return that of free outlines."""
-        return OutlineMethod(kind.model)
+        return _ReferenceMethod(kind.model, gap=self.outcome.gap / (self.outcome.objective or 1.0))
 
     def states(self) -> Iterator[Array]:
         """Yield the state."""

@@ -225,7 +225,7 @@ def _changing_boundary(
         return trace.columns([at_time(name, condition.value, t) for t in when.tolist()])
 
     values(times[:2].mean(keepdims=True))  # A faulty callable is best named by an ordinary call.
-    course = Course.among(space, condition.value, trace.nodes)
+    course = Course.among(space, condition.value, trace.inner_nodes)
     # An interval's ends stay as they are, but the finer facets of a plate may show more.
     ends = None if space.cells.dimension > 1 else joined(space.comm, trace.nodes[0])
     find = partial(_scan, course, condition.value, times)
@@ -235,6 +235,16 @@ def _changing_boundary(
         return Changing(lambda when: trace.load(values(when)).T, scan, rule.for_loads())
     own = _own_values(space, parts, facets, 1.0)
     return Changing(lambda when: own * trace.means(values(when)).T, scan, rule.for_values())
+
+
+def _sampled(name: str, function: Any, x: Array, times: Array) -> Array:
+    """Return a callable (x, t) with a column for each time."""
+    if getattr(function, "takes_many_times", False):
+        with np.errstate(all="ignore"):
+            values = function(x[:, :, None], times)
+        if np.isfinite(values).all():  # Or else an ordinary call names the place.
+            return np.broadcast_to(values, (x.shape[1], len(times)))
+    return np.array([at_time(name, function, t).at(x) for t in times.tolist()]).T
 
 
 def _source_scan(space: Space, function: Any, times: Array) -> tuple[Scan, list[float]]:
@@ -255,9 +265,8 @@ def _changing_source(space: Space, function: Any, times: Array, findings: Findin
 
     def loads(when: Array) -> Array:
         with together(halo.comm):
-            samples = (at_time("source", function, t).at(in_space.points) for t in when.tolist())
-            own = np.array([in_space.tests @ values for values in samples])
-        return halo.collect(own.T).T
+            own = in_space.tests @ _sampled("source", function, in_space.points, when)
+        return halo.collect(own).T
 
     return Changing(loads, scan, in_time.for_loads())
 

@@ -100,7 +100,7 @@ class TimeRule:
         is_cut = np.bincount(self.steps) > 2
         whole, inside = np.flatnonzero(~is_cut), is_cut[self.steps]
         lasts = np.minimum(ends - ON_NODE * (ends - starts), np.nextafter(ends, starts))
-        parts = [
+        parts: list[tuple[Array | Indices | float, ...]] = [
             ((starts + GAMMA * (ends - starts))[whole], whole, 1.0, 0.0),
             (self.points[inside], self.steps[inside], self.weights[inside] / (1 - GAMMA), 0.0),
             (lasts, np.arange(len(ends)), is_cut * -GAMMA / (1 - GAMMA), 1.0),

@@ -1,7 +1,7 @@
 """Whether a callable that was written for one time treats each of an array of times by itself.
 
 `np.all([t > a, t < b])` takes an array without complaint, and gives one answer for all of it. No
-trial at a few times shows that unless it hits the pulse. So the times are followed through the call.
+trial at a few times shows that unless it hits the pulse. So the call itself is traced.
 """
 
 from collections.abc import Callable
