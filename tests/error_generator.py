@@ -7,9 +7,10 @@ corners. They owe nothing to dolfinbv's refinement, and errors are integrated on
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from dolfinx.mesh import CellType, create_unit_cube
+from dolfinx.mesh import CellType, create_unit_cube, create_unit_square
 from mpi4py import MPI
 from scipy import sparse
 
@@ -21,9 +22,10 @@ from dolfinbv.fem.spaces.space import tabulate
 from dolfinbv.problems.schedules.misfits import interpolation, trapezoid
 
 FAMILIES = {
-    "interval": 0.45,
+    "interval": 0.36,
     "schedule": 0.22,
-    "plate": 0.18,
+    "plate": 0.23,
+    "plate_in_time": 0.04,
     "box": 0.02,
     "regions": 0.13,
 }
@@ -69,6 +71,14 @@ def grid_mesh(xs, ys, kept=None, crossed=False, comm=MPI.COMM_SELF):
     used, cells = np.unique(cells, return_inverse=True)
     own = slice(None) if comm.rank == 0 else slice(0)
     return mesh_from_arrays(comm, "triangle", cells.reshape(-1, 3)[own], points[used][own])
+
+
+def box_mesh(xs, ys):
+    """Return the rectangles of a grid."""
+    mesh = create_unit_square(MPI.COMM_SELF, len(xs) - 1, len(ys) - 1, CellType.quadrilateral)
+    for x, nodes in zip(mesh.geometry.x.T, (xs, ys), strict=False):
+        x[:] = nodes[np.rint(x * (len(nodes) - 1)).astype(int)]
+    return mesh
 
 
 def in_l_shape(x):
@@ -138,7 +148,7 @@ def _interval(rng):
 
 def _schedule(rng):
     count, degree = int(rng.integers(6, 40)), int(rng.choice([1, 1, 2]))
-    steps, trouble = int(rng.integers(16, 100)), rng.choice(TROUBLES)
+    steps, trouble = int(rng.integers(16, 100)), rng.choice([*TROUBLES, "pulse"])
     diffusion, exact = 10 ** rng.uniform(-1, 0), []
     kind = rng.choice(["source", "neumann", "dirichlet"], p=[0.5, 0.4, 0.1])
     shape, course = _waves(rng, 1), _waves(rng, 1)
@@ -158,8 +168,16 @@ def _schedule(rng):
         values = np.outer([1, 0.7], course(when[None])).ravel() + 0.03 * rng.normal(size=200)
         target = bv.Observations(np.repeat(exact, 100), values, times=np.tile(when, 2))
 
-    def build(mesh, degree, steps):
-        times = np.linspace(0, 1, steps + 1)
+    finest = np.linspace(0, 1, 1601)
+    if trouble == "pulse":
+        start, width = rng.uniform(0.1, 0.7), 10 ** rng.uniform(-4, -1.5)
+        options["boundary"] = bv.Neumann(
+            lambda x, t: (start < t) * (t < start + width) / width, on="right"
+        )
+        after = np.append(0, np.geomspace(1e-2 * width, 1e-2, 60))
+        finest = np.union1d(finest, np.add.outer([start, start + width], after))
+
+    def build(mesh, degree, times):
         return bv.ParabolicProblem(
             mesh, target, diffusion, times=times, controls=control, degree=degree, **options
         )
@@ -168,8 +186,8 @@ def _schedule(rng):
     return ErrorCase(
         "schedule",
         f"{trouble}, {kind}, {count} cells of degree {degree}, {steps} steps, {scheme or 'free'}",
-        lambda: build(bv.interval_mesh(count), degree, steps),
-        lambda _: build(bv.interval_mesh(fitted_nodes(40, exact, [0, 1], depth=4)), 3, 1600),
+        lambda: build(bv.interval_mesh(count), degree, np.linspace(0, 1, steps + 1)),
+        lambda _: build(bv.interval_mesh(fitted_nodes(40, exact, [0, 1], depth=4)), 3, finest),
         10 ** rng.uniform(-1.7, -0.3),
         10 ** rng.uniform(-2.3, -1.5),
         scheme,
@@ -185,8 +203,12 @@ def _in_the_plane(rng, troubles):
         strength = 10 ** rng.uniform(2, 3)
         options |= {"velocity": [0, strength / 5]} if rng.random() < 0.5 else {"reaction": strength}
     if trouble == "interface":
-        place, options["diffusion"] = _two_materials(rng, 1, 1.5)
+        place, options["diffusion"] = _two_materials(rng, 1, 3)
         exact = [place]
+    if trouble == "strip":
+        exact = rng.uniform(0.2, 0.7) + np.array([0, rng.uniform(0.03, 0.2)])
+        name = rng.choice(["control_weight", "source", "reaction"])
+        options[name] = lambda x, ends=exact: 30.0 * (ends[0] < x[1]) * (x[1] < ends[1])
     if trouble == "point data":
         x = rng.uniform(0.05, 0.95, (2, rng.integers(20, 60)))
         target = bv.Observations(x.T, target(x) + 0.05 * rng.normal(size=x.shape[1]))
@@ -196,7 +218,7 @@ def _in_the_plane(rng, troubles):
 
 
 def _plate(rng):
-    trouble, options, exact = _in_the_plane(rng, (*TROUBLES, "corner"))
+    trouble, options, exact = _in_the_plane(rng, (*TROUBLES, "corner", "strip"))
     count, degree = 2 * int(rng.integers(3, 13)), int(rng.choice([1, 1, 2]))
     kept = in_l_shape if trouble == "corner" else None
     graded = {"corner": [0.5], "boundary layer": [0, 1]}.get(trouble, [])
@@ -208,14 +230,41 @@ def _plate(rng):
         return bv.EllipticProblem(grid_mesh(xs, ys, kept), degree=3, **options)
 
     scheme = "piecewise_constant" if rng.random() < 0.1 else None
+    is_whole = not kept and rng.random() < 0.25
+    mesh = partial(box_mesh, even, even) if is_whole else partial(grid_mesh, even, even, kept)
     return ErrorCase(
         "plate",
-        f"{trouble}, {count} squares of degree {degree}, {scheme or 'free'}",
-        lambda: bv.EllipticProblem(grid_mesh(even, even, kept), degree=degree, **options),
+        f"{trouble}, {count} {'whole' if is_whole else 'cut'} squares of degree {degree}, {scheme or 'free'}",
+        lambda: bv.EllipticProblem(mesh(), degree=degree, **options),
         fine,
         10 ** rng.uniform(-1.5, -0.3),
-        10 ** rng.uniform(-2 if scheme or trouble == "interface" else -2.7, -1.5),
+        10 ** rng.uniform(-2 if scheme or trouble in ("interface", "strip") else -2.7, -1.5),
         scheme,
+    )
+
+
+def _plate_in_time(rng):
+    count, steps = 2 * int(rng.integers(3, 7)), int(rng.integers(12, 50))
+    kept = in_l_shape if rng.random() < 0.5 else None
+    control = bv.Control("source") if rng.random() < 0.5 else bv.Control("neumann", on="left")
+    sensors, when = rng.uniform(0.05, 0.45, (2, 2)), np.linspace(0.025, 1, 40)
+    values = np.outer([1, 0.7], _waves(rng, 1)(when[None])).ravel() + 0.03 * rng.normal(size=80)
+    data = bv.Observations(np.repeat(sensors, 40, axis=0), values, times=np.tile(when, 2))
+    diffusion = 10 ** rng.uniform(-0.7, 0)
+
+    def build(nodes, degree, steps):
+        mesh, times = grid_mesh(nodes, nodes, kept), np.linspace(0, 1, steps + 1)
+        return bv.ParabolicProblem(
+            mesh, data, diffusion, times=times, controls=control, degree=degree
+        )
+
+    return ErrorCase(
+        "plate_in_time",
+        f"{'corner' if kept else 'square'}, {control.kind}, {count} squares, {steps} steps",
+        lambda: build(np.linspace(0, 1, count + 1), 1, steps),
+        lambda _: build(fitted_nodes(12, [], [0.5] if kept else [], depth=4), 3, 640),
+        10 ** rng.uniform(-1.3, -0.3),
+        10 ** rng.uniform(-1.7, -1.3),
     )
 
 

@@ -202,9 +202,14 @@ def _build(mesh: MeshSpec, arguments: dict[str, Any], cells: int | None, comm: A
 
 
 def _check_kind(data: dict[str, Any]) -> None:
-    if ("target" in data) == ("data" in data):
+    has_readings = any(
+        isinstance(own, dict) and "value" in own for own in entries(data.get("data", []))
+    )
+    if "target" in data and has_readings:
+        raise ValueError("give target or [data] with a value, not both")
+    if not ("target" in data or has_readings):
         raise ValueError(
-            "give target or [data], not both"
+            "[data] lacks the key 'value'"
             if "data" in data
             else "the problem lacks the key 'target', or [data]"
         )
@@ -239,7 +244,7 @@ def _case(data: dict[str, Any], path: Path) -> Case:
         spans["t"] = time.times[0], time.times[-1]
     remarks = Remarks()
     if readings:
-        arguments["target"] = readings.observations
+        arguments["target"] = readings.observations or arguments["target"]
         remarks = readings.remarks(spans)
     exact = None
     if "exact" in data:

@@ -87,8 +87,6 @@ def _account(parts: Sequence[DataTable], remarks: Remarks) -> None:
 
 
 def _observations(parts: Sequence[DataTable]) -> Observations:
-    if not parts:
-        raise ValueError("[data] lacks the key 'value'")
     if any(set(part.columns) != set(parts[0].columns) for part in parts):
         raise ValueError("every [[data]] table must have the same of the keys x, y, z and sigma")
     kept = [part.complete() for part in parts]
@@ -117,7 +115,7 @@ class Readings:
         marks: Positions that the problem names, at which a column may jump.
 
     Attributes:
-        observations: Their readings together.
+        observations: Their readings together; None if all only lend their columns.
         clock: What the times mean, if they came as dates.
     """
 
@@ -135,7 +133,7 @@ class Readings:
             self._remarks.notes += [f"{table.title}: {note}" for note in notes]
         self.clock = clock = set_times(self._parts, unit, self._remarks)
         _unify_units(self._parts, self._remarks)
-        self.observations = _observations(self._measured)
+        self.observations = _observations(self._measured) if self._measured else None
         for whole in dict.fromkeys(part.table.whole for part in self._measured):
             _account([p for p in self._measured if p.table.whole is whole], self._remarks)
         self._rules = Rules(marks=marks)
@@ -149,7 +147,7 @@ class Readings:
 
         The initial state belongs to that time, and must not move because a sensor was late.
         """
-        if self.observations.times is None:
+        if self.observations is None or self.observations.times is None:
             return None
         first = min(np.nanmin(part.columns["time"]) for part in self._measured)
         return np.append(first, self.observations.times)
@@ -173,27 +171,31 @@ class Readings:
     def _lent(self, part: DataTable, column: int) -> Samples:
         """Return a column of a table without readings, joined to those by site and position."""
         table = part.table
-        data = self._measured[0]
+        data = self._measured[0] if self._measured else None
         places = part.places()
         taken = {column, *part.date_columns}.union(*(t.cited(table) for t in part.terms.values()))
         bottoms = None
         if isinstance(part.entry.get("x"), list) or not places:
-            placement = (
-                place_as_told(table, list(map(str, part.entry["x"])), "x")
-                if "x" in part.entry
-                else place_like(table, data.terms["x"], [column], "x", self._remarks)
-            )
+            if "x" in part.entry:
+                placement = place_as_told(table, list(map(str, part.entry["x"])), "x")
+            elif data:
+                placement = place_like(table, data.terms["x"], [column], "x", self._remarks)
+            else:
+                raise ValueError(f"[data] for {table.path} lacks the key 'time' or 'x'")
             for j in placement.columns:
                 table.checked(j)
             places["x"] = placement.x
             bottoms = placement.bottoms
             taken |= placement.columns
+        self._unused = [other for other in self._unused if other is not part]
+        samples = Samples.of(table, column, places, bottoms)
+        if data is None:
+            return samples
         cited = set(data.date_columns).union(*(t.cited(data.table) for t in data.terms.values()))
         join = SiteJoin(data.table, table, (), (cited, taken))
         self._remarks.notes += join.notes()
         rows = join.rows(np.arange(len(data.table)), self._remarks)
-        self._unused = [other for other in self._unused if other is not part]
-        return Samples.of(table, column, places, bottoms)[rows]
+        return samples[rows]
 
     def _samples(self, name: str) -> Samples | None:
         """Return a column's rows: of a table that only lends them, or of all that have it."""
@@ -238,6 +240,8 @@ class Readings:
         self, samples: Samples, spans: Mapping[str, tuple[float, float]]
     ) -> dict[str, tuple[float, float]]:
         """Return what a column should cover: the problem, or if it is the readings' own, them."""
+        if self.observations is None:
+            return dict(spans)
         points = self.observations.points.T
         measured = {axis: (own.min(), own.max()) for axis, own in zip("xyz", points, strict=False)}
         is_lent = any(

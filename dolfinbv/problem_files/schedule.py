@@ -79,7 +79,7 @@ def _moment(name: str, value: object, clock: Clock | None) -> float:
 
 def _check_covers(span: tuple[float, float], readings: Readings | None) -> None:
     """Refuse a span that leaves readings out, and say how to drop them."""
-    if readings is None or (times := readings.observations.times) is None:
+    if not (readings and readings.observations) or (times := readings.observations.times) is None:
         return
     slack = _SLACK * (span[1] - span[0])
     if count := np.count_nonzero((times < span[0] - slack) | (times > span[1] + slack)):
