@@ -1,6 +1,7 @@
 """The time to reach an error by `accuracy=` and by uniform halving, and the cost of an estimate.
 
-Uniform halving is told the true error, and charged only for its last mesh, from a warm start.
+Uniform halving is told the true error, so it needs no finer mesh to compare with, and each solve
+has a warm start. It is charged for all its meshes, or only for its last.
 `accuracy=` is charged for all its rounds and estimates. All times include the assembly.
 """
 
@@ -8,10 +9,13 @@ import sys
 import time
 import warnings
 
+from mpi4py import MPI  # isort: skip  (the wheel of DOLFINx needs it first)
 import numpy as np
+from dolfinx.mesh import create_unit_cube
 from tabulate import tabulate
 
 import dolfinbv as bv
+from dolfinbv.resolution.checking import expected_seconds
 from tests.error_generator import fitted_nodes, grid_mesh, in_l_shape, true_errors, truth_of
 
 
@@ -25,14 +29,11 @@ def plate(nodes, degree=1):
     return bv.EllipticProblem(mesh, lambda x: np.sin(5 * x[0]) + x[1], degree=degree)
 
 
-PULSE = (0.3, 0.305)
-
-
-def wall(nodes, times, degree=1):
+def wall(nodes, times, degree=1, pulse=(0.3, 0.305)):
     """A flash on one face, and a heater on the other that is to hold a probe at a set point."""
 
     def flash(x, t):
-        return 100.0 * (PULSE[0] < t) * (t < PULSE[1]) + 0 * x[0]
+        return 0.5 / (pulse[1] - pulse[0]) * (pulse[0] < t) * (t < pulse[1]) + 0 * x[0]
 
     when = np.linspace(0.02, 1, 50)
     return bv.ParabolicProblem(
@@ -47,22 +48,24 @@ def wall(nodes, times, degree=1):
 
 
 def race(name, uniform, fine, alpha, accuracies):
-    truth = truth_of(bv.solve(fine, alpha))
+    truth = truth_of(bv.solve(fine, alpha), thin=False)
     bv.solve(uniform(0), alpha, accuracy=accuracies[0])  # Compiles the forms.
-    level, rival, reached = -1, None, np.inf
+    rival, reached, spent = None, np.inf, []
     for accuracy in accuracies:
         ours, seconds = timed(lambda a: bv.solve(uniform(0), alpha, accuracy=a), accuracy)
         error = true_errors(ours, truth)[1].max()
         while reached > accuracy:
-            level += 1
-            rival, theirs = timed(lambda k, q: bv.solve(uniform(k), alpha, initial=q), level, rival)
+            rival, theirs = timed(lambda q: bv.solve(uniform(len(spent)), alpha, initial=q), rival)
+            spent.append(theirs)
             reached = true_errors(rival, truth)[1].max()
         print(ours.notes[-1], flush=True)
-        yield [name, accuracy, error, seconds, level, reached, theirs, theirs / seconds]
+        ratios = spent[-1] / seconds, sum(spent) / seconds
+        yield [name, accuracy, error, seconds, len(spent) - 1, reached, spent[-1], *ratios]
 
 
 def print_race(*arguments):
-    header = ["", "wanted", "error", "seconds", "halvings", "error", "seconds", "times as fast"]
+    header = ["", "wanted", "error", "seconds", "halvings", "error", "seconds"]
+    header += ["times as fast as the last mesh", "as all"]
     print(tabulate(race(*arguments), header, floatfmt=".3g"), flush=True)
 
 
@@ -76,21 +79,34 @@ def plate_race():
     )
 
 
-def wall_race():
-    times = fitted_nodes(3200, PULSE, PULSE, depth=8)
-    times = np.union1d(times, PULSE[0] + np.arange(1, 800) / 8e4 + 1e-7)
+def wall_race(width, accuracies):
+    pulse = (0.3, 0.3 + width)
+    after = np.append(0, np.geomspace(1e-4 * width, 0.05, 400))
+    times = np.union1d(np.linspace(0, 1, 3201), np.add.outer(pulse, after).round(12) + 1e-13)
     print_race(
-        "wall with a pulse",
-        lambda k: wall(16 * 2**k, np.linspace(0, 1, 64 * 2**k + 1)),
-        wall(fitted_nodes(32, [0.7], [0], depth=4), times, 3),
+        f"wall with a pulse of {width:g}",
+        lambda k: wall(16 * 2**k, np.linspace(0, 1, 64 * 2**k + 1), pulse=pulse),
+        wall(fitted_nodes(32, [0.7], [0], depth=7), times, 3, pulse),
         1e-1,
-        [1e-2, 1e-3, 1e-4],
+        accuracies,
     )
 
 
 def square(count, **options):
     mesh = grid_mesh(*2 * [np.linspace(0, 1, count + 1)])
     return bv.EllipticProblem(mesh, lambda x: np.sin(3 * x[0]) ** 2 * x[1] * (1 - x[1]), **options)
+
+
+def cube():
+    mesh = create_unit_cube(MPI.COMM_SELF, 12, 12, 12)
+    return bv.EllipticProblem(mesh, lambda x: np.sin(3 * x[0]) ** 2 * x[1] * (1 - x[1]))
+
+
+def heated(count, steps):
+    mesh = grid_mesh(*2 * [np.linspace(0, 1, count + 1)])
+    when = np.linspace(0.02, 1, 50)
+    data = bv.Observations([[0.4, 0.5]] * 50, 0.1 * np.sin(6 * when), times=when)
+    return bv.ParabolicProblem(mesh, data, times=np.linspace(0, 1, steps + 1))
 
 
 def costs():
@@ -106,23 +122,48 @@ def costs():
         "layers on 32² squares": (lambda: square(32), 1e-5),
         "layers on 128² squares": (lambda: square(128), 1e-5),
         "layers on 48² squares, degree 3": (lambda: square(48, degree=3), 1e-5),
+        "layers on 64² squares, an interface in cells": (
+            lambda: square(64, diffusion=lambda x: np.where(x[1] < 0.4, 1.0, 100.0)),
+            1e-5,
+        ),
+        "layers on 12³ cubes": (cube, 1e-5),
+        "schedule on 32² squares, 256 steps": (lambda: heated(32, 256), 1e-3),
+        "outlines on 24² squares": (lambda: square(24, control_axis="all"), 1e-5),
         "regions on 32² squares": (lambda: square(32, control_axis="all"), 1e-5),
         "regions on 96² squares": (lambda: square(96, control_axis="all"), 1e-5),
     }
     rows = []
     for name, (build, alpha) in cases.items():
-        seconds = []
+        seconds, scheme = [], "variational" if "outlines" in name else None
         for _ in range(2):  # The first time may compile.
             problem, assembly = timed(build)
-            solution, solve = timed(bv.solve, problem, alpha)
+            solution, solve = timed(bv.solve, problem, alpha, scheme=scheme)
             seconds.append([assembly, solve, timed(bv.estimate_error, solution)[1]])
         assembly, solve, estimate = np.min(seconds, axis=0)
-        rows.append([name, assembly, solve, estimate, estimate / (assembly + solve)])
-    print(tabulate(rows, ["", "assembly", "solve", "estimate", "in solves"], floatfmt=".3g"))
+        rows.append(
+            [
+                name,
+                assembly,
+                solve,
+                estimate,
+                estimate / (assembly + solve),
+                expected_seconds(solution),
+            ]
+        )
+    print(
+        tabulate(
+            rows, ["", "assembly", "solve", "estimate", "in solves", "expected"], floatfmt=".3g"
+        )
+    )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {"plate": plate_race, "wall": wall_race, "costs": costs}
+    parts = {
+        "plate": plate_race,
+        "wall": lambda: wall_race(5e-3, [1e-2, 1e-3, 1e-4]),
+        "flash": lambda: wall_race(1e-4, [1e-2, 3e-3, 1e-3]),
+        "costs": costs,
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -4,6 +4,7 @@ The fine problems are stated directly, on meshes that are fitted to the known in
 corners. They owe nothing to dolfinbv's refinement, and errors are integrated on their cells.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -231,10 +232,11 @@ def _plate(rng):
 
     scheme = "piecewise_constant" if rng.random() < 0.1 else None
     is_whole = not kept and rng.random() < 0.25
+    shape = "squares" if is_whole else "cut squares"
     mesh = partial(box_mesh, even, even) if is_whole else partial(grid_mesh, even, even, kept)
     return ErrorCase(
         "plate",
-        f"{trouble}, {count} {'whole' if is_whole else 'cut'} squares of degree {degree}, {scheme or 'free'}",
+        f"{trouble}, {count} {shape} of degree {degree}, {scheme or 'free'}",
         lambda: bv.EllipticProblem(mesh(), degree=degree, **options),
         fine,
         10 ** rng.uniform(-1.5, -0.3),
@@ -299,7 +301,7 @@ def _regions(rng):
         "regions",
         f"{trouble}, {count} squares of degree {degree}",
         lambda: build(count, degree),
-        lambda _: build(62, 2),
+        lambda _: build(count * 2 * math.ceil(32 / count), 2),
         10 ** rng.uniform(-1.3, -0.3),
         rng.uniform(0.1, 0.25),
     )
@@ -321,12 +323,12 @@ def _states(solution, matrix):
     )
 
 
-def truth_of(solution):
-    """Sample a solution, by a rule that is exact for its square. In time, it is thinned out."""
+def truth_of(solution, thin=True):
+    """Sample a solution, by a rule that is exact for its square. Many times are thinned out."""
     space, times = solution.problem.space, solution.problem.times
     reference, weights = quadrature(space.cells.shape, 2 * space.element.degree)
     states = _states(solution, sparse.eye_array(space.halo.size))
-    if times is not None and len(times) > 1000:
+    if thin and times is not None and len(times) > 1000:
         kept = np.union1d(np.arange(0, len(times), 3), [*range(30), len(times) - 1])
         times, states = times[kept], states[kept]
     values = states[:, space.dofs] @ tabulate(space.element, reference).T

@@ -141,6 +141,32 @@ def test_schedules_are_refined_where_their_error_is(cells, degree, steps):
     assert (refined.facts["steps"] == steps) != is_same_mesh
 
 
+def test_steps_crowd_at_a_short_pulse_within_three_rounds(caplog):
+    """After a flux of 1 / width sets in, the face's temperature rises as 2 √(t / π) / width."""
+    start, width = 0.4, 1e-3
+    flash = bv.Neumann(lambda x, t: (start < t) * (t < start + width) / width, on="left")
+    data = bv.Observations([0.5, 0.5], [0.2, 0.3], times=[0.1, 0.3])
+    times = np.linspace(0, 1, 33)
+    control = bv.Control(
+        "neumann", on="right", interval=(0.0, 0.01), constant=True, bounds=(0, 1e-9)
+    )
+    problem = bv.ParabolicProblem(
+        bv.interval_mesh(16), data, times=times, controls=control, boundary=flash
+    )
+    with caplog.at_level("INFO", "dolfinbv"):
+        solution = bv.solve(problem, 1.0, accuracy=2e-3)
+    assert sum("time steps: error" in text for text in caplog.messages) <= 3
+    assert solution.facts["steps"] < 500
+    peak = solution.state_at(start + width).x.array.max()
+    assert peak == pytest.approx(2 / np.sqrt(np.pi * width), rel=0.03)
+
+
+def test_the_stairs_of_a_smooth_control_get_no_nodes():
+    problem = bv.EllipticProblem(bv.interval_mesh(20), lambda x: 1 + np.sin(5 * x[0]), reaction=1e6)
+    solution = bv.solve(problem, 0.1 * bv.alpha_max(problem), accuracy=1e-2)
+    assert len(solution.control.positions) > solution.facts["cells"] and solution.warnings == ()
+
+
 def test_a_jump_where_the_control_has_no_effect_is_not_unique():
     def weight(x):
         return np.abs(x[0] - 0.5) > 0.1

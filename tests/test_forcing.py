@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import create_unit_square
 from mpi4py import MPI
+from scipy.interpolate import CubicSpline
 from scipy.special import erfc
 
 import dolfinbv as bv
@@ -75,3 +76,53 @@ def test_a_brief_surface_temperature_reaches_the_depth():
     rise, fall = (erfc(x / (2 * np.sqrt(1 - t))) for t in (0.2012, 0.2022))
     exact = (rise - fall) / 1e-3
     np.testing.assert_allclose(state.x.array, exact, atol=0.01 * exact.max())
+
+
+PULSES = [(0.2123, 0.2124), (0.5123, 0.5124)]
+
+
+@pytest.mark.parametrize(
+    "is_on",
+    [
+        lambda t: np.any([(a < t) & (t < b) for a, b in PULSES]),
+        lambda t: sum(np.all([a < t, t < b]) for a, b in PULSES) + 0 * t,
+        lambda t: sum(np.min([t - a, b - t]) > 0 for a, b in PULSES) + 0 * t,
+        lambda t: sum(np.all((a < t) & (t < b)) for a, b in PULSES) + 0 * t,
+        lambda t: np.sum([np.interp(t, np.repeat(PULSES, 2), [0, 1, 1, 0] * 2)]) + 0 * t,
+    ],
+)
+def test_a_callable_that_would_mix_up_an_array_of_times_gets_one_at_a_time(is_on):
+    flux = [bv.Neumann(lambda x, t: 1e4 * is_on(t), on="left"), bv.Neumann(0)]
+    state = final_state(bv.interval_mesh(4), np.linspace(0, 1, 11), boundary=flux)
+    assert heat(state) == pytest.approx(2, rel=1e-6)
+
+
+def test_elementwise_callables_and_interpolators_get_many_times_at_once():
+    calls = []
+    spline = CubicSpline([0, 0.4, 0.7, 1], [0, 1, 0, 2])
+
+    def flux(x, t):
+        calls.append(t)
+        return np.where(t > 0.3, spline(t / 2), 0.0) + np.interp(t, [0, 1], [0, 1]) * spline(t)
+
+    final_state(bv.interval_mesh(4), np.linspace(0, 1, 11), boundary=bv.Neumann(flux, on="left"))
+    assert len(calls) < 2000
+
+
+def test_a_pulse_through_one_facet_delivers_its_heat():
+    def flux(x, t):
+        return 8 * box(0.5123, 1e-3)(t) * (x[0] > 2 / 8) * (x[0] < 3 / 8)
+
+    plate = create_unit_square(MPI.COMM_SELF, 8, 8)
+    boundary = [bv.Neumann(flux, on="top"), bv.Neumann(0)]
+    assert heat(final_state(plate, np.linspace(0, 1, 11), boundary=boundary)) == pytest.approx(1)
+
+
+def test_a_table_lends_a_pulse_to_a_problem_with_a_target(tmp_path):
+    (tmp_path / "log.csv").write_text("s,power\n0,0\n0.51,0\n0.511,500\n0.512,0\n1,0\n")
+    (tmp_path / "p.toml").write_text(
+        'cells = 4\ntarget = 0\nsource = "power"\n[time]\nend = 1\nsteps = 5\n'
+        '[[boundary]]\ntype = "neumann"\nvalue = 0\n[[data]]\nfile = "log.csv"\ntime = "s"\n'
+    )
+    problem = bv.read_problem(tmp_path / "p.toml").problem()
+    assert heat(problem.state(bv.StepFunction(0.0, [], [], (0, 1)))) == pytest.approx(0.5)

@@ -257,6 +257,11 @@ def test_choosing_alpha_and_refitting(solution):
     assert np.array_equal(refitted.outlines[0], solution.control.outlines[0])
 
 
+def test_outlines_that_are_within_the_gap_on_any_mesh_do_not_pass_for_exact():
+    solution = free(round_source(castle.crossed(8), degree=3), ALPHA)
+    assert 0.5 < bv.estimate_error(solution).control_l1 / error(solution.control) < 2
+
+
 def test_the_error_is_estimated_and_swept(tmp_path):
     def build(n):
         return round_source(castle.crossed(n))

@@ -32,11 +32,18 @@ def test_a_pulse_of_the_target_between_steps_is_a_warning():
     assert "of the target's change in time" in text and "near t = 0.56" in text
 
 
-def test_an_aliased_target_does_not_reach_an_accuracy():
-    problem = rod(lambda x, t: 1 + np.sin(800 * np.pi * t) ** 2)
-    with pytest.warns(UserWarning, match="not reached.*the target's change in time"):
-        solution = bv.solve(problem, 1.0, accuracy=1e-3)
-    assert not solution.facts["refinement"]["reached"]
+def test_steps_are_refined_towards_a_pulse_of_the_target():
+    """The state is q t, so the best q is 3 ∫ t · target."""
+    problem = rod(lambda x, t: t + 600 * (np.abs(t - 0.5637) < 1e-4))
+    solution = bv.solve(problem, 1.0, accuracy=1e-2)
+    assert solution.control.offset == pytest.approx(1 + 3 * 0.12 * 0.5637, rel=1e-2)
+    assert solution.warnings == () and solution.facts["steps"] < 1000
+
+
+def test_an_aliased_target_is_followed():
+    """On the grid it is 1, but its mean is 3/2."""
+    solution = bv.solve(rod(lambda x, t: 1 + np.sin(800 * np.pi * t) ** 2), 1.0, accuracy=1e-2)
+    assert solution.control.offset == pytest.approx(9 / 4, rel=1e-2)
 
 
 def test_jumps_kinks_and_untracked_pulses_of_a_target_are_no_oversight():
@@ -62,8 +69,21 @@ def test_a_part_that_ends_within_facets_is_a_warning():
     (text,) = missed(plate(inlet(0.3, 0.7)))
     assert re.search(r"6\.[23]% of what `on` marks in boundary\[0\]", text)
     assert not missed(plate(inlet(0.25, 0.75)))
+
+
+def test_cells_are_refined_to_where_a_part_ends():
+    """What flows in is used up, so the mean state is the control plus the inlet's length."""
+    solution = bv.solve(plate(inlet(0.365, 0.635)), 1e3, accuracy=3e-3)
+    assert solution.state.x.array.mean() - solution.control.offset == pytest.approx(0.27, rel=3e-3)
+    assert solution.warnings == ()
+
+
+def test_a_part_within_one_facet_does_not_reach_an_accuracy():
+    boundary = bv.Neumann(
+        1.0, on=lambda x: (x[0] < 1e-9) & ((x[1] <= 0.25) | (abs(x[1] - 0.56) < 0.02))
+    )
     with pytest.warns(UserWarning, match="not reached.*`on`"):
-        bv.solve(plate(inlet(0.365, 0.635)), 1e3, accuracy=1e-3)
+        assert not bv.solve(plate(boundary), 1e3, accuracy=1e-2).facts["refinement"]["reached"]
 
 
 def test_a_region_that_cuts_cells_is_a_warning():
@@ -97,6 +117,25 @@ def test_an_offset_in_the_data_hides_no_error():
     plain, far = (bv.estimate_error(bv.solve(shifted(c, 6), 1e-4)) for c in (0.0, 1e6))
     assert far.relative_control == pytest.approx(plain.relative_control, rel=1e-2)
     assert far.relative_objective == pytest.approx(plain.relative_objective, rel=1e-2)
+
+
+def test_kelvins_do_not_dilute_the_errors():
+    def error(offset):
+        t = np.linspace(0.05, 1, 20)
+        data = bv.Observations(np.full(20, 0.3), offset + np.sin(5 * t), 0.1, times=t)
+        problem = bv.ParabolicProblem(
+            bv.interval_mesh(10),
+            data,
+            times=np.linspace(0, 1, 21),
+            controls=bv.Control("dirichlet", on="left"),
+            boundary=bv.Neumann(0.0, on="right"),
+            initial="steady",
+        )
+        return bv.estimate_error(bv.solve(problem, 3.0))
+
+    celsius, kelvin = error(0.0), error(283.15)
+    assert celsius.relative_state / 3 <= kelvin.relative_state <= celsius.relative_state
+    assert celsius.relative_control / 4 <= kelvin.relative_control <= celsius.relative_control
 
 
 def test_what_is_taken_for_zero_beside_an_offset_is_a_warning():

@@ -1,5 +1,7 @@
 """Communicators, memory, worker processes, full disks and damaged caches."""
 
+import contextlib
+import gc
 import importlib
 import json
 import multiprocessing
@@ -166,3 +168,24 @@ def test_a_damaged_compile_cache_mends_itself(tmp_path):
     library.write_bytes(library.read_bytes()[:5000])
     assert run(*command, XDG_CACHE_HOME=tmp_path)[0] == expected
     assert run(*command, XDG_CACHE_HOME=tmp_path, CC="no-such-compiler")[0] == expected
+
+
+def test_refinement_keeps_no_communicators():
+    def free_communicators():
+        gc.collect()
+        held = []
+        with contextlib.suppress(MPI.Exception):
+            while len(held) < 3000:
+                held.append(MPI.COMM_SELF.Dup())
+        for comm in held:
+            comm.Free()
+        return len(held)
+
+    def refine():
+        mesh = create_unit_square(MPI.COMM_SELF, 2, 2)
+        bv.solve(bv.EllipticProblem(mesh, lambda x: x[0] > 0.6), 1e-3, accuracy=0.1)
+
+    refine()
+    before = free_communicators()
+    refine()
+    assert free_communicators() >= before

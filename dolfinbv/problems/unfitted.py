@@ -15,7 +15,8 @@ from dolfinbv.fem.mesh.cells import Cells
 type Means = Literal["none", "but diffusion", "all"]
 type Fields = dict[str, list[Coefficient]]
 
-_AVERAGED = ("diffusion", "reaction", "capacity", "source", "control_weight", "initial")
+_MATERIAL = ("diffusion", "reaction", "capacity")
+_AVERAGED = (*_MATERIAL, "source", "control_weight", "initial")
 _KEPT = ("target", "tracking")
 """A mean of these would change the misfit, or be no mask."""
 _MOMENTS = np.array([0.206, 0.539, 0.873])  # Shares of the span that no round number hits.
@@ -67,7 +68,8 @@ def with_means(arguments: dict[str, Any], cells: Cells, means: Means) -> dict[st
     def mean(name: str, value: Any) -> Any:
         if takes_time(value) or not _is_field(value) or (name == "diffusion" and means != "all"):
             return value
-        return averaged(coefficient(name, value, cells.mesh), cells, name == "diffusion") or value
+        own = coefficient(name, value, cells.mesh, "non-negative" if name in _MATERIAL else "any")
+        return averaged(own, cells, name == "diffusion") or value
 
     changed = {name: mean(name, arguments[name]) for name in _AVERAGED if name in arguments}
     if "controls" in arguments:

@@ -31,6 +31,8 @@ _BOLDER = 0.25
 """After a round without progress, the aim is so much lower."""
 _PATIENCE = 5
 """Rounds without progress. A layer that the mesh misses may take so many halvings to show."""
+_SEARCHES = 3
+"""The same for a part of the data that is left out, where each round halves several times."""
 _NEAR_ROUND_OFF = 1e-9
 """Below this error, two rounds without progress are put down to round-off."""
 
@@ -75,7 +77,7 @@ def _end(pair: Pair, error: ErrorEstimate, accuracy: float, stalls: int) -> str 
     """Say why further rounds would be in vain, if they would."""
     gauge = pair.fine.gauge
     if error.relative <= accuracy:  # A part of the data is still left out.
-        return "refining does not find it" if stalls >= _PATIENCE else None
+        return "refining does not find it" if stalls >= _SEARCHES else None
     is_only_control = max(error.relative_state, error.relative_objective) <= accuracy
     if is_only_control and error.relative_control <= 2 * gauge.looseness():
         return "the best control is smooth in parts, where no finer steps would be found"

@@ -12,16 +12,18 @@ _TOLERATED = 0.01
 """The relative error above which an answer gets a warning."""
 
 _BESIDE = 0.5
-"""What is missed of the data goes unsaid if it is below this share of the error anyway."""
+"""What is missed of the data goes unsaid if it is tolerated, and below this share of the error."""
 
-_QUICK = 3e8
-"""The work that takes a few seconds, in units of one unknown in one solve on an interval."""
-_OVERHEAD = 3000
-"""What a time step costs, in these units, however small the mesh."""
-_PER_SOLVE = {1: 3.0, 2: 10.0, 3: 30.0}
-"""By dimension, what an unknown costs in each solve."""
-_TO_ASSEMBLE = {1: 100.0, 2: 600.0, 3: 6000.0}
-"""What it costs in assembly and factorisation."""
+_QUICK = 5.0
+"""The seconds that an estimate may be expected to take, to be made unasked."""
+# Seconds, to within a factor of three: `benchmarks.refinement costs` sets them beside the truth.
+_SET_UP = 0.05
+_OVERHEAD = 2e-5
+"""For a solve or a time step, however small the mesh."""
+_PER_SOLVE = {1: 3e-8, 2: 1e-7, 3: 3e-7}
+"""By dimension, for an unknown in each solve."""
+_TO_ASSEMBLE = {1: 2e-6, 2: 1e-5, 3: 1e-4}
+"""The same in assembly and factorisation."""
 
 
 def with_reference(solved: Solved, solver: Solver) -> Pair:
@@ -34,7 +36,8 @@ def estimate(solution: Solution, solver: Solver) -> ErrorEstimate:
     """Estimate the error, with a warning if it is large. Collective."""
     pair = with_reference(Solved(solution), solver)
     error = pair.estimate(pair.states())
-    missed = [str(own) for own in pair.oversights if own.share > _BESIDE * error.relative]
+    least = min(_BESIDE * error.relative, _TOLERATED)
+    missed = [str(own) for own in pair.oversights if own.share > least]
     error = replace(error, warnings=(*error.warnings, *missed))
     if error.relative <= _TOLERATED:
         return error
@@ -52,8 +55,8 @@ def attached(solution: Solution, error: ErrorEstimate, notes: tuple[str, ...] = 
     return replace(solution, error=error, warnings=warnings, notes=solution.notes + notes)
 
 
-def is_quick(solution: Solution) -> bool:
-    """Whether an estimate takes only seconds, by the sizes alone. Collective.
+def expected_seconds(solution: Solution) -> float:
+    """Return about how long an estimate takes, by the sizes alone. Collective.
 
     Raises:
         NotRefinableError: If the problem has no statement to refine.
@@ -65,4 +68,9 @@ def is_quick(solution: Solution) -> bool:
     unknowns = more.unknowns(solved, cells.count)
     solve = _PER_SOLVE[cells.dimension] * unknowns + _OVERHEAD
     solves = effort * max(2 * more.step_parts * solved.steps, 1)
-    return _TO_ASSEMBLE[cells.dimension] * unknowns + solves * solve <= _QUICK
+    return _SET_UP + _TO_ASSEMBLE[cells.dimension] * unknowns + solves * solve
+
+
+def is_quick(solution: Solution) -> bool:
+    """Whether an estimate takes only seconds. No clock decides, so all ranks and runs agree."""
+    return expected_seconds(solution) <= _QUICK

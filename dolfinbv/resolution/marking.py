@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinbv._checks import Array, Indices
+from dolfinbv._checks import Array, Indices, Mask
 from dolfinbv.resolution.distances import Pair, Squares
 
 AIM = 0.5
 """The share of the accuracy that a round aims at, since one more round costs more than a margin."""
+_CROWDED = 1 / 8
 _BISECTIONS = 40
 
 
@@ -25,6 +26,10 @@ class Indicator:
     shares: Array
     order: int
     dimension: int
+
+    def crowded(self) -> Mask:
+        """Return those that hold much of the error. It is singular there, and falls slowly."""
+        return self.shares > max(_CROWDED * self.shares.sum(), self.shares.mean() / _CROWDED / 2)
 
     def halvings(self, goal: float, most: int) -> Indices:
         """Return how often to halve each, to leave the share `goal` of the error with fewest parts.

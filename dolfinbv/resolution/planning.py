@@ -1,15 +1,12 @@
 """Choosing the next mesh, degree and time grid, from a solution and its reference."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from dolfinbv._checks import Array, Indices, Mask
+from dolfinbv._checks import Array, Indices
 from dolfinbv.fem.mesh.refinement import (
-    Nesting,
     divided,
-    graded,
     halved,
     in_line_order,
     line_nodes,
@@ -17,6 +14,7 @@ from dolfinbv.fem.mesh.refinement import (
 )
 from dolfinbv.problems.restating import Resolution
 from dolfinbv.problems.unfitted import Means
+from dolfinbv.resolution import grading
 from dolfinbv.resolution.distances import Pair
 from dolfinbv.resolution.marking import AIM, Indicator, goal_for, parts
 from dolfinbv.resolution.reference import (
@@ -36,8 +34,6 @@ _MARGIN = 0.1
 _TRIALS = (1e-4, 1e-3, 1e-2, 1e-1)
 """The shares of its error that it then tries to leave, until one is free."""
 _MOST_AT_CROSSINGS = 16
-_TINY = 1e-10
-"""A cell this share of the coordinates has only six digits left."""
 _FAR = 1e-2
 """An error that must fall to this share is worth the highest degree at once."""
 _DEGREE_PRICE = 0.75
@@ -52,15 +48,17 @@ class Plan:
         degree: The degree.
         cells: How often to halve each cell.
         times: The time grid.
-        at_crossings: How often to halve further, where materials meet crosswise.
+        along_cuts: How often to halve further where data jump within cells.
+        at_crossings: The same where materials meet crosswise.
         follows_stairs: Whether an interval gets nodes on the small steps of a smooth control too.
     """
 
     degree: int
     cells: Indices
     times: Array | None
-    at_crossings: int
-    follows_stairs: bool
+    along_cuts: int = 0
+    at_crossings: int = 0
+    follows_stairs: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,6 +89,8 @@ def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, 
     if sources.control_cells:
         own = sources.control_cells.halvings(goal_for(error.relative_control, allowed), most)
         least = np.maximum(least, own)
+    if coarse.cells.is_simplex:
+        least = np.maximum(least, most * sources.cells().crowded())
     counts = np.maximum(least, sources.cells().halvings(goal, most))
     if not coarse.cells.is_simplex:
         least, counts = (np.full_like(own, own.max()) for own in (least, counts))
@@ -105,30 +105,35 @@ def _in_space(sources: Sources, allowed: float, everywhere: bool) -> tuple[int, 
     return (degree + 1, least) if is_dearer else (degree, counts)
 
 
-def _for_data(sources: Sources, accuracy: float, has_stalled: bool) -> Indices:
-    """Return the halvings of cells that hide a part of the data.
+def _for_oversights(pair: Pair, accuracy: float) -> Indices:
+    """Return the halvings of cells that hide a part of the data."""
+    cells = pair.coarse.cells
+    counts = np.zeros(cells.count, dtype=int)
+    most = _MOST_HALVINGS[cells.dimension - 1 or 1]
+    for own in pair.oversights:
+        if own.cells is not None and own.share > accuracy:
+            indicator = Indicator(own.cells, 1, cells.dimension - 1)
+            counts = np.maximum(counts, indicator.halvings(goal_for(own.share, accuracy), most))
+    return counts
+
+
+def _along_cuts(sources: Sources, accuracy: float, has_stalled: bool) -> int:
+    """Return the halvings of the cells that data jump in, each of which halves their error.
 
     What quadrature misses of a jump shows far from its cause. So once the indicators have failed,
     the jumps are suspected of the whole error.
     """
-    pair = sources.pair
-    cells = pair.coarse.cells
-    causes = [(own.cells, own.share) for own in pair.oversights if own.share > accuracy]
-    causes.append((pair.coarse.cuts, sources.of_mesh.relative if has_stalled else sources.of_cuts))
-    counts = np.zeros(cells.count, dtype=int)
-    most = _MOST_HALVINGS[cells.dimension - 1 or 1] if cells.is_simplex else 1
-    for shares, error in causes:
-        if shares is not None:
-            indicator = Indicator(shares, 1, cells.dimension - 1)
-            counts = np.maximum(counts, indicator.halvings(goal_for(error, accuracy), most))
-    return counts if cells.is_simplex else np.full_like(counts, counts.max())
+    coarse = sources.pair.coarse
+    error = sources.of_mesh.relative if has_stalled and coarse.cuts.any() else sources.of_cuts
+    needed = np.ceil(-np.log2(goal_for(error, accuracy)))
+    return int(min(needed, _MOST_HALVINGS[coarse.cells.dimension - 1 or 1]))
 
 
 def _at_crossings(sources: Sources, accuracy: float) -> int:
     """Return the halvings there. Each adds a few cells, and removes a little of the error."""
     coarse = sources.pair.coarse
     exponent = coarse.problem.remembered().crossings.exponent
-    if exponent is None or not coarse.cells.is_simplex:
+    if exponent is None:
         return 0
     needed = -np.log2(goal_for(sources.of_mesh.relative, accuracy)) / (2 * exponent)
     return int(min(np.ceil(needed), _MOST_AT_CROSSINGS))
@@ -165,23 +170,13 @@ def plan(sources: Sources, accuracy: float, record: Record, most_steps: int) -> 
         of_steps = accuracy - min(of_mesh, sources.of_mesh.relative)
         degree, counts = _beside_steps(sources, of_mesh, everywhere)
         times = planned_times(sources, of_steps, everywhere, most_steps)
-    counts = np.maximum(counts, _for_data(sources, accuracy, record.has_stalled))
-    is_on_grid = sources.pair.coarse.is_on_grid
-    follows_stairs = is_on_grid and sources.of_mesh.relative_control > AIM * accuracy
-    return Plan(degree, counts, times, _at_crossings(sources, accuracy), follows_stairs)
-
-
-def _touching(points: Array, nesting: Nesting, among: Mask) -> Mask:
-    """Mark the cells that have one of the points as a vertex, unless they are tiny already."""
-    from scipy.spatial import KDTree
-
-    cells = nesting.fine
-    corners = np.array([cells.corners(axis)[:, among] for axis in range(cells.dimension)]).T
-    sizes = cells.jacobians[among] ** (1 / cells.dimension)
-    is_touching = KDTree(points).query(corners)[0].min(axis=1) < 1e-2 * sizes
-    marked = among.copy()
-    marked[among] = is_touching & (sizes > _TINY * np.abs(cells.origins).max(initial=0.0))
-    return marked
+    coarse = sources.pair.coarse
+    counts = np.maximum(counts, _for_oversights(sources.pair, accuracy))
+    cuts = _along_cuts(sources, accuracy, record.has_stalled)
+    if not coarse.cells.is_simplex:
+        return Plan(degree, np.full_like(counts, counts.any() or cuts > 0), times)
+    follows_stairs = coarse.is_on_grid and sources.of_mesh.relative_control > AIM * accuracy
+    return Plan(degree, counts, times, cuts, _at_crossings(sources, accuracy), follows_stairs)
 
 
 def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array]:
@@ -193,10 +188,8 @@ def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array
     coarse = pair.coarse
     times = plan.times
     if coarse.cells.dimension > 1:
-        points = coarse.problem.remembered().crossings.points
-        nesting = graded(
-            halved(coarse.cells, plan.cells), partial(_touching, points), plan.at_crossings
-        )
+        nesting = grading.along_cuts(coarse, halved(coarse.cells, plan.cells), plan.along_cuts)
+        nesting = grading.at_crossings(coarse, nesting, plan.at_crossings)
         means: Means = "but diffusion" if coarse.cuts.any() else "none"
         return Resolution(nesting, plan.degree, times, means), loose
     nodes = divided(line_nodes(coarse.cells), 2 ** in_line_order(coarse.cells, plan.cells))
@@ -210,4 +203,8 @@ def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array
 def planned_size(plan: Plan, solved: Solved) -> tuple[int, int]:
     """Return about how many cells and steps a plan leads to."""
     steps = 0 if plan.times is None else len(plan.times) - 1
-    return int(parts(plan.cells, solved.cells.dimension)), steps
+    dimension = solved.cells.dimension
+    cut = parts(plan.cells[solved.cuts > 0], dimension - 1)
+    halved_cuts = cut * sum(2 ** ((dimension - 1) * level) for level in range(plan.along_cuts))
+    added = grading.added_along_cuts(dimension, int(halved_cuts))
+    return int(parts(plan.cells, dimension)) + added, steps

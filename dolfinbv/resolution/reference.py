@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinbv._checks import Array, Mask
-from dolfinbv.fem.mesh.refinement import Nesting, divided, graded, halved, line_nodes, on_nodes
-from dolfinbv.fem.mpi.parallel import total
+from dolfinbv._checks import Array
+from dolfinbv.fem.mesh.refinement import Nesting, divided, halved, line_nodes, on_nodes
 from dolfinbv.problems.restating import Landmarks, Resolution
 from dolfinbv.problems.schedules.grids import step_lengths
-from dolfinbv.problems.unfitted import jumps_within
+from dolfinbv.resolution.grading import along_cuts
 from dolfinbv.resolution.solved import Solved
 
 HIGHEST_DEGREE = 3
@@ -22,7 +21,7 @@ _FREE_UNKNOWNS = {1: 800, 2: 4000, 3: 1500}
 """By dimension, the unknowns up to which a steady solve is mostly overhead."""
 _FREE_IN_TIME = {1: 200, 2: 400, 3: 400}
 """The same for one time step."""
-_FREE_STEPS = 128
+_FREE_STEPS = {1: 400, 2: 128, 3: 128}
 _FREE_CONTROL_CELLS = 4096
 _BESIDE_CUTS = 5
 """So many times the unknowns cost little beside the search for a control on the cells."""
@@ -47,7 +46,7 @@ class Enrichment:
         """Choose it for a problem like one that is solved, with so many cells and steps."""
         dimension = solved.cells.dimension
         free = (_FREE_IN_TIME if steps else _FREE_UNKNOWNS)[dimension]
-        step_parts = 4 if 4 * steps <= _FREE_STEPS else 2
+        step_parts = next((own for own in (8, 4) if own * steps <= _FREE_STEPS[dimension]), 2)
         higher = min(degree + 1, HIGHEST_DEGREE)
         if solved.gauge.needs_smaller_cells:
             parts = 4 if count * 4**dimension <= _FREE_CONTROL_CELLS else 2
@@ -111,21 +110,6 @@ def even_times(times: Array) -> Array:
     return np.linspace(times[0], times[-1], len(times)) if is_even else times
 
 
-def _along_cuts(solved: Solved, nesting: Nesting) -> Nesting:
-    """Halve the cells that the data jump in: once, and again while that adds few."""
-    dimension = solved.cells.dimension
-    most = 2 * nesting.fine.count + _FREE_UNKNOWNS[dimension] // 2
-
-    def marks(so_far: Nesting, among: Mask) -> Mask:
-        cells = so_far.fine
-        arguments = solved.problem.arguments(so_far)
-        is_cut = jumps_within(arguments, cells, solved.times, np.flatnonzero(among)) > 0
-        added = 2 ** (dimension + 1) * total(cells.comm, int(is_cut.sum()))
-        return is_cut & (so_far is nesting or cells.count + added <= most)
-
-    return graded(nesting, marks, _MOST_ALONG_CUTS)
-
-
 def reference_resolution(solved: Solved) -> Resolution:
     """Return the resolution to compare a solution with. Collective."""
     cells = solved.cells
@@ -139,6 +123,7 @@ def reference_resolution(solved: Solved) -> Resolution:
         nesting = halved(cells, more.parts.bit_length() - 1)
         # Graded cells would measure the perimeters of regions in other directions.
         if solved.cuts.any() and cells.is_simplex and not solved.gauge.needs_smaller_cells:
-            nesting = _along_cuts(solved, nesting)
+            most = 2 * nesting.fine.count + _FREE_UNKNOWNS[cells.dimension] // 2
+            nesting = along_cuts(solved, nesting, _MOST_ALONG_CUTS, most)
     times = None if solved.times is None else divided(even_times(solved.times), more.step_parts)
     return Resolution(nesting, more.degree, times, "all" if solved.cuts.any() else "none")

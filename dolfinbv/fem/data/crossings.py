@@ -40,7 +40,7 @@ class Crossings:
 def _vertices(cells: Cells) -> Indices:
     """Return the global numbers of all ranks' cells' vertices."""
     geometry = cells.mesh.geometry
-    own = geometry.dofmap[: len(cells)]
+    own = geometry.dofmaps[0][: len(cells)]
     numbers = geometry.index_map().local_to_global(own.ravel()).reshape(own.shape)
     return joined(cells.comm, numbers[:, : len(basix.topology(cells.shape)[0])])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinbv._checks import Array, Indices
 from dolfinbv.fem.data.coefficients import Coefficient, Piecewise, coefficient
-from dolfinbv.fem.data.projection import legendre_function, quadrature
+from dolfinbv.fem.data.projection import legendre, legendre_function, quadrature
 from dolfinbv.fem.mesh.cells import Cells
 from dolfinbv.fem.mpi.parallel import together, total
 
@@ -72,40 +72,41 @@ def jump_sizes(function: Coefficient, cells: Cells, among: Indices, is_diffusion
     return found * (found > _NOTABLE)
 
 
-def _sums(
-    function: Coefficient, cells: Cells, chosen: Indices, rule: tuple[Array, Array], power: int = 1
+def _combined(
+    function: Coefficient, cells: Cells, chosen: Indices, points: Array, rows: Array, power: int = 1
 ) -> Array:
-    """Return the mean of a power by a rule, on each chosen cell."""
-    points, weights = rule
+    """Return a matrix times a power of the values at reference points; (rows, chosen cells)."""
     sample = function.unchecked_sampler(cells, points)
     batches = np.array_split(chosen, len(chosen) * len(points) // _POINTS + 1)
     with together(cells.comm), np.errstate(all="ignore"):
-        parts = [weights @ sample(batch) ** power for batch in batches if len(batch)]
-    return np.concatenate([[], *parts]) / weights.sum()
+        parts = [rows @ sample(batch) ** power for batch in batches if len(batch)]
+    return np.hstack([np.empty((len(rows), 0)), *parts])
 
 
-def _dense_rule(function: Coefficient, cells: Cells) -> tuple[Array, Array]:
-    count = _COUNTS[0 if function.is_pointwise else 1]
-    return _scattered(cells, count), np.ones(count)
+def _dense_points(function: Coefficient, cells: Cells) -> Array:
+    return _scattered(cells, _COUNTS[0 if function.is_pointwise else 1])
 
 
 def averaged(function: Coefficient, cells: Cells, is_diffusion: bool) -> Piecewise | None:
     """Return a coefficient with its mean on each cell that it jumps in; None if there is none.
 
-    The diffusion gets its harmonic mean, which is exact for a flux across the jump. Elements give
-    such a cell the arithmetic one at any degree, so that they would agree on the wrong answer.
+    One that may have any sign keeps its first moments too. The diffusion gets its harmonic mean,
+    which is exact for a flux across the jump. Elements give such a cell about the arithmetic one
+    at any degree, so that they would agree on the wrong answer.
     """
     cut = np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), is_diffusion))
     if not total(cells.comm, len(cut)):
         return None
-    power = -1 if is_diffusion else 1
-    means = _sums(function, cells, cut, _dense_rule(function, cells), power) ** power
+    degree = int(function.sign == "any")
+    points = _dense_points(function, cells)
+    fit = np.linalg.pinv(legendre(cells.shape, degree, points).T)
+    own = _combined(function, cells, cut, points, fit, -1 if is_diffusion else 1)
     choice = np.zeros(len(cells), dtype=np.intp)
-    choice[cut] = np.isfinite(means)
-    moments = np.ones((1, len(cells)))
-    moments[0, cut] = np.nan_to_num(means) * np.sqrt(basix.cell.volume(cells.shape))
-    constants = coefficient(function.name, legendre_function(cells, 0, moments), cells.mesh)
-    return Piecewise(cells.mesh.ufl_domain(), choice, (function, constants))
+    choice[cut] = np.isfinite(own).all(axis=0)
+    moments = np.ones((len(fit), len(cells)))
+    moments[:, cut] = np.nan_to_num(basix.cell.volume(cells.shape) / own if is_diffusion else own)
+    fitted = coefficient(function.name, legendre_function(cells, degree, moments), cells.mesh)
+    return Piecewise(cells.mesh.ufl_domain(), choice, (function, fitted))
 
 
 def missed_by_rule(function: Coefficient, cells: Cells, order: int) -> tuple[Array, float]:
@@ -115,8 +116,13 @@ def missed_by_rule(function: Coefficient, cells: Cells, order: int) -> tuple[Arr
     cut = np.flatnonzero(jump_sizes(function, cells, everywhere, False))
     if not total(cells.comm, len(cut)):
         return missed, 0.0
-    means = np.nan_to_num(_sums(function, cells, everywhere, quadrature(cells.shape, order)))
-    better = np.nan_to_num(_sums(function, cells, cut, _dense_rule(function, cells)))
-    missed[cut] = better - means[cut]
-    size = total(cells.comm, float(np.abs(means + missed) @ cells.jacobians))
+
+    def means(chosen: Indices, points: Array, weights: Array) -> Array:
+        rows = weights[None] / weights.sum()
+        return np.nan_to_num(_combined(function, cells, chosen, points, rows)[0])
+
+    rough = means(everywhere, *quadrature(cells.shape, order))
+    dense = _dense_points(function, cells)
+    missed[cut] = means(cut, dense, np.ones(len(dense))) - rough[cut]
+    size = total(cells.comm, float(np.abs(rough + missed) @ cells.jacobians))
     return missed * cells.jacobians, size

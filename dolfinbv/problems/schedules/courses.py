@@ -106,11 +106,13 @@ class Course:
         return cls(space.comm, function, low + lengths * own, 1 + _scattered(own))
 
     @classmethod
-    def among(cls, space: Space, function: Callable[..., Any], x: Array) -> "Course":
+    def among(
+        cls, space: Space, function: Callable[..., Any], x: Array, thinning: int = 1
+    ) -> "Course":
         """Watch some of this rank's points, or all if they are few."""
         low, lengths = _box(space)
         draws = _scattered((x - low) / lengths)
-        share = _POINTS[space.cells.dimension] / max(total(space.comm, len(draws)), 1)
+        share = _POINTS[space.cells.dimension] / thinning / max(total(space.comm, len(draws)), 1)
         kept = draws < share
         return cls(space.comm, function, x[:, kept], 1 + draws[kept] / min(share, 1.0))
 
@@ -163,14 +165,24 @@ class Course:
         course = self._tried_at_once(times, [0, len(times) // 2, -1]) if self._takes_many else None
         return self._one_by_one(times) if course is None else course
 
+    def _get_to_know(self, times: Array) -> None:
+        if self._takes_many is None:
+            self._choose_rows(times[:1])
+            self._takes_many = self._agrees(times)
+
+    def takes_many(self, times: Array) -> bool:
+        """Whether the callable can be given many of these times at once, on all ranks."""
+        with together(self._comm), np.errstate(all="ignore"):
+            if len(self._weights):
+                self._get_to_know(times)
+        return not total(self._comm, int(self._takes_many is False))
+
     def __call__(self, times: Array) -> Array:
         """Return the course at these times."""
         course = np.zeros(len(times))
         with together(self._comm), np.errstate(all="ignore"):
             if len(self._weights) and len(times):
-                if self._takes_many is None:
-                    self._choose_rows(times[:1])
-                    self._takes_many = self._agrees(times)
+                self._get_to_know(times)
                 batch = max(_FLOATS_AT_ONCE // len(self._weights), 1)
                 for start in range(0, len(times), batch):
                     course[start : start + batch] = self._batch(times[start : start + batch])

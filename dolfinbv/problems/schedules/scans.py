@@ -11,6 +11,8 @@ from dolfinbv._checks import EPS, Array
 from dolfinbv.fem.data.coefficients import Coefficient
 from dolfinbv.fem.data.edges import THINNEST, find_jumps
 
+THOROUGH = math.ceil(1 / (0.99 * THINNEST))
+"""Of so many times, every pulse that is to be found holds one."""
 ON_NODE = 1e-10
 """A jump this share of a step from a node is on it, and is read from within the step."""
 
@@ -43,9 +45,7 @@ def _is_rough(
     return errors * (b - a) > allowed
 
 
-def _scanned(start: float, end: float) -> Array:
-    """Return times within a span, of which every pulse that is to be found holds one."""
-    count = math.ceil(1 / (0.99 * THINNEST))
+def _scanned(start: float, end: float, count: int) -> Array:
     times = start + (end - start) * (np.arange(count) + _OFFSET) / count
     # A clock that starts far from 0 has too few digits to keep them all apart.
     return times[(np.diff(times, prepend=start) > 0) & (times < end)]
@@ -57,20 +57,22 @@ class Scan:
 
     Attributes:
         course: The course.
-        span: The first and the last time.
+        span: The first and the last time, and how many lie between.
         values: The course at the `times`.
         breaks: Where it jumps, or is known to kink.
     """
 
     course: Callable[[Array], Array]
-    span: tuple[float, float]
+    span: tuple[float, float, int]
     values: Array
     breaks: Array
 
     @classmethod
-    def of(cls, course: Callable[[Array], Array], grid: Array, breaks: Array) -> "Scan":
+    def of(
+        cls, course: Callable[[Array], Array], grid: Array, breaks: Array, count: int = THOROUGH
+    ) -> "Scan":
         """Scan the span of a grid, and add the jumps to the known `breaks`."""
-        span = float(grid[0]), float(grid[-1])
+        span = float(grid[0]), float(grid[-1]), count
         times = _scanned(*span)
         values = course(times)
         jumps = find_jumps(Coefficient("the forcing", lambda t: course(t[0])), times, values)

@@ -24,7 +24,11 @@ from dolfinbv.problems.schedules.courses import Course
 from dolfinbv.problems.schedules.forcing import at_time, snapshots
 from dolfinbv.problems.schedules.marches import Marches
 from dolfinbv.problems.schedules.misfits import Readings, SeriesMisfit, Tracking, trapezoid
-from dolfinbv.problems.schedules.scans import Scan
+from dolfinbv.problems.schedules.scans import THOROUGH, Scan
+
+# The search for a target's pulses belongs to an estimate, which may cost only a few solves.
+_THINNING = 4  # It is watched at so many times fewer points than forcing is.
+_LEAST_CALLS, _CALLS_IN_A_STEP = 2000, 8  # If it takes one time at a time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +121,12 @@ def _changing(
             rest = values - rule.basis @ halo.extend(nearby)
             yield nearby, halo.collect(rule.tests @ rest), 0.5 * float(rest**2 @ rule.weights)
 
-    return mass.times, parts(), Course.among(space, target, rule.points)
+    return mass.times, parts(), Course.among(space, target, rule.points, _THINNING)
+
+
+def _scan(course: Course, times: Array) -> Scan:
+    calls = int(np.clip(_CALLS_IN_A_STEP * len(times), _LEAST_CALLS, THOROUGH))
+    return Scan.of(course, times, np.empty(0), THOROUGH if course.takes_many(times) else calls)
 
 
 def function_target(
@@ -137,7 +146,7 @@ def function_target(
     scan = None
     if takes_time(target):
         mass, parts, course = _changing(space, target, region, times, assemble)
-        scan = partial(findings.once, "target", partial(Scan.of, course, times, np.empty(0)))
+        scan = partial(findings.once, "target", partial(_scan, course, times))
         load = np.empty(shape)
     else:
         function = coefficient("target", target, space.cells.mesh)
