@@ -16,7 +16,16 @@ from tabulate import tabulate
 
 import dolfinbv as bv
 from dolfinbv.resolution.checking import expected_seconds
-from tests.error_generator import fitted_nodes, grid_mesh, in_l_shape, true_errors, truth_of
+from tests.error_generator import (
+    fitted_nodes,
+    grid_mesh,
+    in_l_shape,
+    times_around,
+    true_errors,
+    truth_of,
+)
+
+PATIENCE = 8.0  # Seconds after which uniform halving is stopped, short of the error that is wanted.
 
 
 def timed(action, *arguments, **options):
@@ -54,7 +63,7 @@ def race(name, uniform, fine, alpha, accuracies):
     for accuracy in accuracies:
         ours, seconds = timed(lambda a: bv.solve(uniform(0), alpha, accuracy=a), accuracy)
         error = true_errors(ours, truth)[1].max()
-        while reached > accuracy:
+        while reached > accuracy and sum(spent) < PATIENCE:
             rival, theirs = timed(lambda q: bv.solve(uniform(len(spent)), alpha, initial=q), rival)
             spent.append(theirs)
             reached = true_errors(rival, truth)[1].max()
@@ -81,8 +90,7 @@ def plate_race():
 
 def wall_race(width, accuracies):
     pulse = (0.3, 0.3 + width)
-    after = np.append(0, np.geomspace(1e-4 * width, 0.05, 400))
-    times = np.union1d(np.linspace(0, 1, 3201), np.add.outer(pulse, after).round(12) + 1e-13)
+    times = times_around(pulse, 3200, 300)
     print_race(
         f"wall with a pulse of {width:g}",
         lambda k: wall(16 * 2**k, np.linspace(0, 1, 64 * 2**k + 1), pulse=pulse),
@@ -161,8 +169,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
         "plate": plate_race,
-        "wall": lambda: wall_race(5e-3, [1e-2, 1e-3, 1e-4]),
-        "flash": lambda: wall_race(1e-4, [1e-2, 3e-3, 1e-3]),
+        "wall": lambda: wall_race(5e-3, [1e-2, 1e-3, 3e-4, 1e-4]),
+        "flash": lambda: wall_race(2e-4, [3e-2, 1e-2, 1e-3]),
         "costs": costs,
     }
     for name in sys.argv[1:] or parts:

@@ -96,6 +96,17 @@ def fitted_nodes(count, exact=(), graded=(), depth=8):
     return nodes
 
 
+def times_around(pulse, steps, count):
+    """Return even steps, and so many more times on each side of a pulse's ends, ever closer.
+
+    Those before an end serve the integral of a coarser solution's error, which starts early.
+    """
+    near = np.geomspace(1e-3 * np.ptp(pulse), 0.03, count)
+    more = np.unique(np.add.outer(pulse, np.concatenate([-near[::3], [0], near])))
+    even = np.linspace(0, 1, steps + 1)
+    return np.union1d(more, even[np.abs(even[:, None] - more).min(axis=1) > 0.1 / steps])
+
+
 def _waves(rng, dimension):
     k, phases = rng.uniform(-8, 8, (3, dimension)), rng.uniform(0, 6, (3, 1))
     return lambda x: np.sin(k @ x[:dimension] + phases).sum(axis=0)
@@ -175,8 +186,7 @@ def _schedule(rng):
         options["boundary"] = bv.Neumann(
             lambda x, t: (start < t) * (t < start + width) / width, on="right"
         )
-        after = np.append(0, np.geomspace(1e-2 * width, 1e-2, 60))
-        finest = np.union1d(finest, np.add.outer([start, start + width], after))
+        finest = times_around((start, start + width), 1600, 60)
 
     def build(mesh, degree, times):
         return bv.ParabolicProblem(
@@ -348,7 +358,7 @@ def truth(case):
         solution = bv.solve(problem, case.share * (bv.alpha_max(problem) or 1.0))
         if case.family == "interval" and len(jumps := solution.control.positions) < 200:
             solution = bv.solve(case.fine(jumps), solution.alpha, initial=solution)
-    return truth_of(solution)
+    return truth_of(solution, thin="pulse" not in case.label)
 
 
 def true_errors(solution, truth):

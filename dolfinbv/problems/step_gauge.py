@@ -18,6 +18,7 @@ from dolfinbv.optimiser.jumps.model import JumpModel
 from dolfinbv.optimiser.jumps.search import JumpSearch, pdap
 from dolfinbv.optimiser.jumps.task import JumpIterate, JumpTask
 from dolfinbv.optimiser.method import Method, Solved
+from dolfinbv.optimiser.task import OPTIMAL
 from dolfinbv.outcome import Outcome
 from dolfinbv.problems.gauge import Distance, Gauge, negligible_levels, unseen_constants
 
@@ -27,6 +28,8 @@ _WOBBLE = 2.0
 """The same over the violation, if the search has ended early."""
 _STRETCH = 4e-3
 """Over this share of the interval, Φ falls from a proper extremum by some 1e-4 of α."""
+_STEEP = 1e-6
+"""So a fall by more than this is no sign of a loose jump, however early the search has ended."""
 _BARE_STRETCH = 3e-2
 """Φ is flat too where the state meets a target, and a staircase follows the one smooth control.
 So with a target, only so long a stretch without other jumps counts."""
@@ -74,9 +77,11 @@ class _ReferenceMethod(JumpMethod):
     """
 
     has_readings: bool = True
+    tolerance: float = OPTIMAL
 
     def solve(self, alpha: float, start: StepFunction | None, journal: Journal) -> Solved:
-        task = (JumpTask if self.has_readings else _RoughTask)(self.model, alpha, journal=journal)
+        kind = JumpTask if self.has_readings else _RoughTask
+        task = kind(self.model, alpha, journal=journal, tolerance=self.tolerance)
         iterate = pdap(task, start)
         if start is None or start.distance(iterate.control) > _NEAR * _norm(start):
             return task, iterate
@@ -98,12 +103,24 @@ class StepGauge(Gauge):
         """Whether the jumps are tied to nodes."""
         return self.outcome.scheme == "piecewise_constant"
 
+    def _tolerance(self) -> float:
+        """Return the violation, over α, at which a finer solution is good to compare with."""
+        return OPTIMAL
+
+    @property
+    def _flat(self) -> float:
+        """The change of Φ that the certificate cannot tell from none."""
+        violation = 0.0 if self.outcome.status == "not converged" else self.outcome.violation
+        return max(_FLAT, _WOBBLE * violation) * self.outcome.alpha
+
     def best_method(self, kind: Any) -> Method:
         """Return that with free jumps. Both schemes have the same limit."""
         if any(kind.level_sets):
             rules = Rules.of(kind.model.axis, kind.level_sets, "variational", kind.origins())
             return NearbyMethod(JumpMethod(kind.model, "variational"), rules, kind.published)
-        return _ReferenceMethod(kind.model, "variational", has_readings=self._has_readings)
+        return _ReferenceMethod(
+            kind.model, "variational", has_readings=self._has_readings, tolerance=self._tolerance()
+        )
 
     def _measured(self, distances: list[float], finer: Self) -> list[Distance]:
         """Return the controls' distances, each with the finer one's norm."""
@@ -131,9 +148,7 @@ class StepGauge(Gauge):
         """Return between which neighbouring jumps of a control Φ is flat, if there is a target."""
         positions = self.outcome.controls[index].positions
         x = positions[:-1] + np.diff(positions) * np.linspace(0, 1, 4)[:, None]
-        violation = 0.0 if self.outcome.status == "not converged" else self.outcome.violation
-        flat = max(_FLAT, _WOBBLE * violation) * self.outcome.alpha
-        return (np.ptp(self.outcome.phi(x, index), axis=0) <= flat) & (not self._has_readings)
+        return (np.ptp(self.outcome.phi(x, index), axis=0) <= self._flat) & (not self._has_readings)
 
     @cached_property
     def slacks(self) -> list[float]:
@@ -162,7 +177,8 @@ class StepGauge(Gauge):
         x = x[:, (a < x[-1]) & (x[-1] < b)]
         if not self._has_readings:
             x = x[:, variation_between(control, x.min(axis=0), x.max(axis=0)) == 0]
-        return x[0, np.ptp(self.outcome.phi(x, index), axis=0) <= _FLAT * self.outcome.alpha]
+        flat = min(self._flat, _STEEP * self.outcome.alpha)
+        return x[0, np.ptp(self.outcome.phi(x, index), axis=0) <= flat]
 
     def ambiguity(self) -> str | None:
         """Look for a jump that can move or spread at no cost, and for unseen constants."""

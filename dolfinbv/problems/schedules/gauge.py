@@ -19,6 +19,8 @@ from dolfinbv.problems.schedules.targets import Target
 from dolfinbv.problems.step_gauge import StepGauge, variation_between
 
 _MARCHES_ON_UNEQUAL_STEPS = 12  # Those that certify iterates, which a convolution spares.
+_TOLERANCE = 1e-7
+"""Long marches on graded meshes are hardly more exact, and time steps leave far larger errors."""
 _KEPT_FLOATS = 10_000_000
 
 
@@ -47,6 +49,11 @@ class ScheduleGauge(StepGauge):
         self._loads_on = loads_on
         self._marches = marches
         self._target = target
+
+    def _tolerance(self) -> float:
+        """Return a loose one, unless the control is smooth in parts and so hangs on every digit."""
+        is_smooth = any(self.stairs(k).any() for k in range(len(self.outcome.controls)))
+        return super()._tolerance() if is_smooth else _TOLERANCE
 
     def states(self) -> Iterator[Array]:
         """Yield the state at each time. Unless they are few, that takes a march."""
