@@ -13,7 +13,8 @@ class ErrorEstimate:
         state_l2: That of the state in L², over the whole mesh and, for a schedule, all times.
         objective: That of the objective.
         relative_control: The first over the control's own norm; of several, the largest.
-        relative_state: Likewise the second.
+        relative_state: Likewise the second. An offset that is most of the state, as in kelvins,
+            is left out of both norms.
         relative_objective: Likewise the third. No relative error is given as more than 1.
         warnings: What the numbers leave out, or why they may mislead.
     """

@@ -119,6 +119,24 @@ def solve_by_rule(
     raise failures[0]
 
 
+def refine_by_rule(problem: Problem, accuracy: float | None, **options: Any) -> Solution:
+    """Choose α from the data, and refine for it, if an accuracy is given.
+
+    A coarse problem's own error passes for noise, so α is chosen once more on the refined one.
+    """
+    if accuracy is None:
+        return solve_by_rule(problem, **options)
+    for _ in range(2):
+        chosen = solve_by_rule(problem, **options)
+        solution = solve(problem, chosen.alpha, initial=chosen, accuracy=accuracy, **options)
+        if solution.problem is problem:
+            return solution
+        doubts = problem.alpha_warnings[chosen.alpha]
+        problem = solution.problem
+    notes = (*solution.notes, "alpha was chosen before the last refinement")
+    return replace(solution, notes=notes, warnings=tuple(dict.fromkeys(solution.warnings + doubts)))
+
+
 def choose_alpha(
     problem: Problem,
     *,
@@ -135,8 +153,9 @@ def choose_alpha(
         problem: The assembled problem.
         rule: "balance", the default, takes the α at which the penalty's shrinkage costs the fit as
             much as its levels gain by fitting noise. "discrepancy" needs a sigma, and takes the
-            largest α with χ² ≤ N + 2√(2N). "f-test" takes the α whose shrinkage the noise could
-            hide, on the zones that F tests call for. "l-curve" lowers α until the misfit hardly
+            largest α with χ² ≤ N + 2√(2N). "f-test" counts the zones by F tests, and takes an α so
+            small that the penalty changes their fit by less than the noise does.
+            "l-curve" lowers α until the misfit hardly
             falls, and takes the best on the way by generalised cross-validation.
         max_zones: The most zones that "f-test" considers; by default 8. For layers without a sigma,
             giving it makes that rule the default.

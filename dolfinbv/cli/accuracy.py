@@ -1,14 +1,13 @@
 """What `dolfinbv solve` does about the discretisation error."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from dolfinbv.cli.common import options
 
 if TYPE_CHECKING:
-    from dolfinbv.problems.base import Problem
     from dolfinbv.solution import Solution
 
 accuracy_options = options(
@@ -19,30 +18,6 @@ accuracy_options = options(
         help="Estimate the discretisation error. By default, if that takes only seconds.",
     ),
 )
-
-
-def by_rule(problem: "Problem", accuracy: float | None, **options: Any) -> "Solution":
-    """Choose α from the data, and refine for it.
-
-    A coarse problem's own error passes for noise, so α is chosen again on the refined one.
-    """
-    from dolfinbv.estimating import solve_by_rule
-    from dolfinbv.solving import solve
-
-    solution = solve_by_rule(problem, **options)
-    if accuracy is None:
-        return solution
-    solution = solve(problem, solution.alpha, initial=solution, accuracy=accuracy, **options)
-    if solution.problem is problem:
-        return solution
-    problem = solution.problem
-    chosen = solve_by_rule(problem, **options)
-    solution = solve(problem, chosen.alpha, initial=chosen, accuracy=accuracy, **options)
-    if solution.problem is problem:
-        return solution
-    note = "alpha was chosen before the last refinement"
-    warnings = dict.fromkeys(solution.warnings + problem.alpha_warnings[chosen.alpha])
-    return replace(solution, notes=(*solution.notes, note), warnings=tuple(warnings))
 
 
 def checked(solution: "Solution", check: bool | None) -> "Solution":

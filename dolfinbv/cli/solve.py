@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dolfinbv.cli.accuracy import accuracy_options, by_rule, checked
+from dolfinbv.cli.accuracy import accuracy_options, checked
 from dolfinbv.cli.between import checked_windows, interval_options, with_intervals
 from dolfinbv.cli.common import case_options, choose_case, deliver, fail, output_options
 
@@ -85,7 +85,9 @@ def solve(
         elif problem.observations is None:
             raise ValueError('alpha = "auto" needs measurements in [data], not a target')
         else:
-            solution = by_rule(problem, **options)
+            from dolfinbv.estimating import refine_by_rule
+
+            solution = refine_by_rule(problem, **options)
     except ConvergenceError as error:
         assert error.solution is not None
         solution = error.solution
