@@ -153,10 +153,10 @@ def choose_alpha(
         problem: The assembled problem.
         rule: "balance", the default, takes the α at which the penalty's shrinkage costs the fit as
             much as its levels gain by fitting noise. "discrepancy" needs a sigma, and takes the
-            largest α with χ² ≤ N + 2√(2N). "f-test" counts the zones by F tests, and takes an α so
-            small that the penalty changes their fit by less than the noise does.
-            "l-curve" lowers α until the misfit hardly
-            falls, and takes the best on the way by generalised cross-validation.
+            largest α with χ² ≤ N + 2√(2N). "f-test" counts the zones by F tests, and takes the
+            largest α whose penalty worsens their fit by no more than noise could. "l-curve" lowers
+            α until the misfit hardly falls, and takes the best on the way by generalised
+            cross-validation.
         max_zones: The most zones that "f-test" considers; by default 8. For layers without a sigma,
             giving it makes that rule the default.
         scheme: The one that you will `solve` with.

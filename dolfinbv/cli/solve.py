@@ -62,6 +62,7 @@ def solve(
     method = one_of("method", method or case.method, METHODS)
 
     from dolfinbv import solving
+    from dolfinbv.estimating import refine_by_rule
     from dolfinbv.fem.mpi.parallel import WORLD, on_root
     from dolfinbv.optimiser.journal import ROUNDS
     from dolfinbv.problems.records import record_of
@@ -85,8 +86,6 @@ def solve(
         elif problem.observations is None:
             raise ValueError('alpha = "auto" needs measurements in [data], not a target')
         else:
-            from dolfinbv.estimating import refine_by_rule
-
             solution = refine_by_rule(problem, **options)
     except ConvergenceError as error:
         assert error.solution is not None
