@@ -14,6 +14,7 @@ from dolfinbv.optimiser.method import Method
 from dolfinbv.optimiser.selection import Choice, Data, by_balance, by_corner, by_discrepancy
 from dolfinbv.problems.arguments import computing
 from dolfinbv.problems.base import Problem
+from dolfinbv.resolution.adapting import continuing
 from dolfinbv.solution import ConvergenceError, Solution
 from dolfinbv.solving import certified, method_for, solve
 
@@ -126,14 +127,19 @@ def refine_by_rule(problem: Problem, accuracy: float | None, **options: Any) -> 
     """
     if accuracy is None:
         return solve_by_rule(problem, **options)
-    for _ in range(2):
+
+    def chosen_and_refined(problem: Problem) -> Solution:
         chosen = solve_by_rule(problem, **options)
-        solution = solve(problem, chosen.alpha, initial=chosen, accuracy=accuracy, **options)
-        if solution.problem is problem:
-            return solution
-        doubts = problem.alpha_warnings[chosen.alpha]
-        problem = solution.problem
+        return solve(problem, chosen.alpha, initial=chosen, accuracy=accuracy, **options)
+
+    first = chosen_and_refined(problem)
+    if first.problem is problem:
+        return first
+    solution = continuing(first, chosen_and_refined(first.problem))
+    if solution.problem is first.problem:
+        return solution
     notes = (*solution.notes, "alpha was chosen before the last refinement")
+    doubts = first.problem.alpha_warnings[solution.alpha]
     return replace(solution, notes=notes, warnings=tuple(dict.fromkeys(solution.warnings + doubts)))
 
 

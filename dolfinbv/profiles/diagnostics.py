@@ -14,7 +14,7 @@ from dolfinbv.diagnostics.outliers import oddness_limit, outlier_warning
 from dolfinbv.diagnostics.sparseness import idle_warning
 from dolfinbv.optimiser.jumps.selection import Candidates, zone_price
 from dolfinbv.optimiser.jumps.zones import Design, Zones
-from dolfinbv.profiles.intervals import Interval, intervals, missed_step
+from dolfinbv.profiles.intervals import Interval, intervals
 from dolfinbv.profiles.kernels import ProfileKernels
 from dolfinbv.profiles.noise import Noise, explained
 
@@ -50,7 +50,7 @@ def idle(values: Array, fitted: Array) -> Iterator[str]:
 
 def too_noisy(noise: Noise) -> Iterator[str]:
     """Warn if the noise could hide far more near an end than the fit shows anywhere."""
-    missed = missed_step(noise)
+    missed = noise.missed_step
     if missed > _HIDDEN * np.abs(noise.fit.levels).max():
         yield (
             f"the noise could hide a change of {missed:.2g} in the rate near an end, which is far "

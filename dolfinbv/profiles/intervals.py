@@ -7,7 +7,6 @@ are small second-order cone programs.
 
 from collections.abc import Sequence
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -29,12 +28,7 @@ _MOST_LEANING = 3.0
 _PINNED, _STEEPENING = 4, 4.0
 """The rate may go on steepening within a strongest zone at an end of a staircase of growing jumps.
 With so many rows its sharp mean hides that, so this many times its jump is allowed besides."""
-_NEAR_END, _MISSED = 1 / 6, 3.0
-"""A further step of so many standard errors is allowed, this share of the data from an end."""
-_BLIND = 1e-6  # A step with this share of the zones' effect has no standard error to speak of.
 _UNSEEN = 3e-3  # Directions that move the rows by less than this share of σ are left out.
-
-_MISSED_STEPS = WeakKeyDictionary[Noise, float]()  # The intervals need each, and so does a warning.
 
 
 def _grid(noise: Noise, marks: Array) -> Array:
@@ -161,25 +155,6 @@ def _hidden_at_ends(noise: Noise) -> float:
     return hidden
 
 
-def missed_step(noise: Noise) -> float:
-    """Return the height of a step near an end that the noise could have kept out of the fit."""
-    if noise not in _MISSED_STEPS:
-        _MISSED_STEPS[noise] = _missed_step(noise)
-    return _MISSED_STEPS[noise]
-
-
-def _missed_step(noise: Noise) -> float:
-    design = noise.design
-    kernels = design.kernels
-    edges = kernels.grid(np.array([0, _NEAR_END, 1 - _NEAR_END, 1]))
-    zones = np.diff(kernels.rows(edges)[0], axis=0) * design.weights
-    known = np.vstack([zones.sum(axis=0), kernels.modes * design.weights]).T
-    steps = zones[[0, -1]].T
-    seen = np.linalg.norm(steps - known @ np.linalg.lstsq(known, steps)[0], axis=0)
-    seen = seen[seen > _BLIND * np.linalg.norm(zones)]
-    return _MISSED * np.sqrt(noise.variance * noise.inflation) / seen.min(initial=np.inf)
-
-
 def intervals(
     noise: Noise,
     rates: Sequence[StepFunction],
@@ -196,7 +171,7 @@ def intervals(
         variation = float(
             np.clip(_VARIATION * runner_up.variation, variation, _MOST_LEANING * variation)
         )
-    variation = max(variation, least + _hidden_at_ends(noise)) + missed_step(noise)
+    variation = max(variation, least + _hidden_at_ends(noise)) + noise.missed_step
     plausible = Plausible(noise, variation, np.ravel(spans))
     kernels = noise.design.kernels
     integrals = []

@@ -1,6 +1,7 @@
 """What the residuals say of the noise: its size, its growth with the values, and correlation."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from dolfinbv.profiles.kernels import ProfileKernels
 _FLOORS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # The noise at zero, over that at the largest value.
 _EVIDENCE = 6.0  # Twice the log-likelihood ratio that it takes to believe in growing noise.
 _CORRELATION_LEVEL = 0.0125
-_RESOLUTION = (
-    1e-6  # Below this share of the data, residuals tell more about the mesh than the noise.
-)
+_RESOLUTION = 1e-6
+"""Below this share of the data, residuals tell more about the mesh than the noise."""
+_NEAR_END, _MISSED = 1 / 6, 3.0
+"""A further step of so many standard errors is allowed, this share of the data from an end."""
+_BLIND = 1e-6  # A step with this share of the zones' effect has no standard error to speak of.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,18 @@ class Noise:
     def inflation(self) -> float:
         """The factor by which the correlation raises the variance of a smooth sum of rows."""
         return (1 + self.correlation) / (1 - self.correlation)
+
+    @cached_property
+    def missed_step(self) -> float:
+        """The height of a step near an end that the noise could have kept out of the fit."""
+        kernels, weights = self.design.kernels, self.design.weights
+        edges = kernels.grid(np.array([0, _NEAR_END, 1 - _NEAR_END, 1]))
+        zones = np.diff(kernels.rows(edges)[0], axis=0) * weights
+        known = np.vstack([zones.sum(axis=0), kernels.modes * weights]).T
+        steps = zones[[0, -1]].T
+        seen = np.linalg.norm(steps - known @ np.linalg.lstsq(known, steps)[0], axis=0)
+        seen = seen[seen > _BLIND * np.linalg.norm(zones)]
+        return _MISSED * np.sqrt(self.variance * self.inflation) / seen.min(initial=np.inf)
 
 
 def explained(design: Design[ProfileKernels], fit: Zones) -> Array:

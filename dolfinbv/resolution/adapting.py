@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -68,9 +69,14 @@ def _affordable(sources: Sources, error: float, accuracy: float, record: Record)
     return next((own for own in plans if _fits(own, sources.pair.coarse)), None)
 
 
-def _sizes(solved: Solved) -> str:
-    steps = f" and {solved.steps:,} time steps" if solved.steps else ""
-    return f"{solved.cells.count:,} cells of degree {solved.degree}{steps}"
+def _counts(solved: Solved) -> dict[str, int]:
+    steps = {"steps": solved.steps} if solved.steps else {}
+    return {"cells": solved.cells.count, "degree": solved.degree, **steps}
+
+
+def _sizes(counts: dict[str, int]) -> str:
+    steps = f" and {counts['steps']:,} time steps" if "steps" in counts else ""
+    return f"{counts['cells']:,} cells of degree {counts['degree']}{steps}"
 
 
 def _end(pair: Pair, error: ErrorEstimate, accuracy: float, stalls: int) -> str | None:
@@ -95,7 +101,8 @@ def _search(first: Solved, accuracy: float, solver: Solver, method: str) -> tupl
         states = pair.states()
         last = _Round(pair, error := pair.estimate(states))
         if solved.space.comm.rank == 0:
-            logging.getLogger("dolfinbv").info("%s: error %s", _sizes(solved), error.summary())
+            sizes = _sizes(_counts(solved))
+            logging.getLogger("dolfinbv").info("%s: error %s", sizes, error.summary())
         if last.doubt <= accuracy:
             return last, ""
         record = record.after(best is None or last.doubt <= _PROGRESS * best.doubt)
@@ -137,9 +144,6 @@ def refined(solution: Solution, accuracy: float, solver: Solver, method: str) ->
     error = replace(best.error, warnings=(*best.error.warnings, *map(str, oversights)))
     if missed := [own.name for own in oversights]:
         obstacle = f"that leaves out a part of {' and of '.join(missed)}; {obstacle}"
-    note = f"{_sizes(first)} {'were not refined' if obstacle else 'suffice'}"
-    if solved is not first:
-        note = f"{_sizes(first)} were refined to {_sizes(solved)}"
     if obstacle:
         text = (
             f"the accuracy {accuracy:g} was not reached: the error is {error.summary()}, and "
@@ -147,11 +151,20 @@ def refined(solution: Solution, accuracy: float, solver: Solver, method: str) ->
         )
         error = replace(error, warnings=(text, *error.warnings))
         first.problem.announce([text])
-    result = attached(solved.solution, error, (f"for the accuracy {accuracy:g}, {note}",))
     record = {"accuracy": accuracy, "reached": not obstacle, "from": _counts(first)}
+    result = attached(solved.solution, error, (_note(record, solved, solved is not first),))
     return replace(result, facts={**result.facts, "refinement": record})
 
 
-def _counts(solved: Solved) -> dict[str, int]:
-    steps = {"steps": solved.steps} if solved.steps else {}
-    return {"cells": solved.cells.count, "degree": solved.degree, **steps}
+def continuing(earlier: Solution, solution: Solution) -> Solution:
+    """Tell of two refinements in a row as one, which starts from what the user stated."""
+    record = {**solution.facts["refinement"], "from": earlier.facts["refinement"]["from"]}
+    notes = (*solution.notes[:-1], _note(record, Solved(solution), True))
+    return replace(solution, notes=notes, facts={**solution.facts, "refinement": record})
+
+
+def _note(record: dict[str, Any], solved: Solved, is_refined: bool) -> str:
+    outcome = "suffice" if record["reached"] else "were not refined"
+    if is_refined:
+        outcome = f"were refined to {_sizes(_counts(solved))}"
+    return f"for the accuracy {record['accuracy']:g}, {_sizes(record['from'])} {outcome}"
