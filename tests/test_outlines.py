@@ -254,7 +254,8 @@ def test_choosing_alpha_and_refitting(solution):
     assert 0.5 < 2 * chosen.misfit / 60 < 1.5 and "balance" in chosen.notes[-1]
     refitted = bv.refit(solution)
     assert refitted.variation > solution.control.variation and refitted.levels[0] >= 0
-    assert np.array_equal(refitted.outlines[0], solution.control.outlines[0])
+    rings = ({ring.tobytes() for ring in own.outlines} for own in (refitted, solution.control))
+    assert next(rings) == next(rings)  # Their order follows the heights.
 
 
 def test_outlines_that_are_within_the_gap_on_any_mesh_do_not_pass_for_exact():

@@ -110,7 +110,9 @@ class StepGauge(Gauge):
     @property
     def _flat(self) -> float:
         """The change of Φ that the certificate cannot tell from none."""
-        violation = 0.0 if self.outcome.status == "not converged" else self.outcome.violation
+        # A failed search, or one among finite levels, has not made its violation small.
+        is_settled = self.outcome.status not in ("not converged", "bounded")
+        violation = self.outcome.violation if is_settled else 0.0
         return max(_FLAT, _WOBBLE * violation) * self.outcome.alpha
 
     def best_method(self, kind: Any) -> Method:
