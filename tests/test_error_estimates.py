@@ -137,8 +137,9 @@ def test_schedules_are_refined_where_their_error_is(cells, degree, steps):
     assert_near(estimates(solution), true_errors(solution, truth)[0])
     refined = bv.solve(problem, 3e-3, accuracy=3e-3)
     assert true_errors(refined, truth)[1].max() < 6e-3
-    is_same_mesh = (refined.facts["cells"], refined.facts["degree"]) == (cells, degree)
-    assert (refined.facts["steps"] == steps) != is_same_mesh
+    # Both end near 200 steps, and with no more unknowns than leave a step mostly overhead.
+    assert 100 <= refined.facts["steps"] <= 400
+    assert refined.facts["cells"] * refined.facts["degree"] <= 200
 
 
 def test_steps_crowd_at_a_short_pulse_within_three_rounds(caplog):

@@ -157,3 +157,65 @@ def test_a_narrow_and_brief_source_delivers_its_heat(mesh, centre, width, durati
     data = bv.Observations([0.9, 0.9], [3.1, 2.9], times=[1.0, 1.0])
     solution = bv.solve(rod(data, mesh, diffusion=1e3, source=source), 1.0)
     assert solution.control.levels == pytest.approx([2.0], rel=1e-5)
+
+
+def soil(kind, steps):
+    """Return a half-space's daily cycle of unit size, beside a warming by 1/60 a day."""
+
+    def cycle(x, t):
+        return np.exp(-x[0]) * np.sin(2 * np.pi * t - x[0])
+
+    def inflow(x, t):
+        return np.pi * (np.sin(2 * np.pi * t) + np.cos(2 * np.pi * t)) + 0 * x[0]
+
+    days = np.arange(2.0, 121.0, 2.0)
+    return bv.ParabolicProblem(
+        bv.interval_mesh(12 * np.linspace(0, 1, 31) ** 2),
+        bv.Observations(np.full(60, 11.0), days / 60, times=days),
+        np.pi,
+        times=np.linspace(0, 120, steps + 1),
+        controls=bv.Control("source", constant=True),
+        initial=lambda x: cycle(x, 0),
+        boundary=[
+            bv.Neumann(inflow, on="left")
+            if kind == "flux"
+            else bv.Dirichlet(lambda x, t: cycle(x, t) + t / 60, on="left"),
+            bv.Neumann(0.0),
+        ],
+    )
+
+
+@pytest.mark.parametrize(("kind", "steps"), [("flux", 60), ("value", 60), ("flux", 47)])
+def test_a_known_cycle_that_the_steps_average_out_is_a_warning(kind, steps):
+    """The state is t / 60 and the cycle, whose squares have the means 4/3 and 1/48."""
+    (text,) = missed(soil(kind, steps))
+    percent = float(re.search(r"about (\S+)% of the state", text)[1])
+    assert percent == pytest.approx(100 / 65**0.5, rel=0.15)
+
+
+def test_a_known_cycle_is_followed():
+    solution = bv.solve(soil("flux", 60), 1.0, accuracy=0.03)
+    assert solution.facts["steps"] >= 4 * 120 and not solution.error.warnings
+    # At noon the cycle is exp(-x) cos x, which falls from 1 to -0.067.
+    assert np.ptp(solution.state_at(100.25).x.array) == pytest.approx(1.067, rel=0.15)
+
+
+def test_equal_steps_are_given_up_for_a_sharp_initial_state():
+    problem = bv.ParabolicProblem(
+        bv.interval_mesh(16),
+        bv.Observations([0.3, 0.3], [1.0, 1.0], times=[0.5, 1.0]),
+        0.1,
+        times=np.linspace(0, 1, 101),
+        initial=lambda x: 50 * np.exp(-(((x[0] - 0.413) / 4e-3) ** 2)),
+    )
+    solution = bv.solve(problem, 1.0, accuracy=0.02)
+    lengths = np.diff(solution.problem.times)
+    assert solution.facts["refinement"]["reached"] and len(lengths) < 800
+    assert lengths[0] < lengths[-1] / 16
+
+
+@pytest.mark.parametrize("course", [lambda t: 1.0 * (t[0] > 0.3), lambda time, x: time[0] * x])
+def test_a_callable_that_expects_the_time_first_is_a_warning(course):
+    with pytest.warns(UserWarning, match=r"source is a callable.*function \(x, t\)"):
+        problem = rod(1.0, source=course)
+    assert "is the position" in bv.solve(problem, 1.0).warnings[0]

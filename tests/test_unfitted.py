@@ -122,3 +122,45 @@ def test_a_checkerboard_is_named_and_refined_to_its_accuracy():
     assert "crosswise at (0.5, 0.5), with a contrast of 100" in solution.warnings[0]
     corner = bv.estimate_error(bv.solve(checkerboard(square, is_crossed=False), ALPHA))
     assert not any("crosswise" in text for text in corner.warnings)
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize("low", [0.5, 0.51, 0.56])
+def test_a_film_that_conducts_along_itself_is_in_the_estimate(shape, low):
+    def film(x):
+        return np.where((low < x[1]) & (x[1] < low + 0.008), 250.0, 1.0)
+
+    fitted = box_mesh(np.linspace(0, 1, 33), fitted_nodes(16, [low, low + 0.008]))
+    exact = bv.solve(along_x(fitted, diffusion=film, degree=2), ALPHA)
+    mesh = create_unit_square(MPI.COMM_SELF, 8, 8, CellType[shape])
+    solution = bv.solve(along_x(mesh, diffusion=film), ALPHA)
+    error = bv.estimate_error(solution)
+    assert 0.5 < error.objective / abs(solution.objective - exact.objective) < 2
+    assert 0.5 < error.control_l1 / solution.control.distance(exact.control) < 2
+
+
+def beside_a_sink(mesh, end=0.5, degree=1):
+    """Return a plate whose right half conducts well, and whose bottom is cooled up to `end`."""
+    sink = bv.Dirichlet(0.0, on=lambda x: (x[1] == 0) & (x[0] <= end))
+    return bv.EllipticProblem(
+        mesh,
+        1.0,
+        between(0.5, 2.0, 30.0, 1.0),
+        boundary=[sink, bv.Neumann(0.0)],
+        control_bounds=(0, 1),
+        source=1.0,
+        degree=degree,
+    )
+
+
+def test_a_conductor_that_touches_given_values_at_a_vertex_is_named_and_refined_to():
+    near = 0.1 * 0.3 ** np.arange(18)
+    even = np.linspace(0, 1, 9)
+    graded = box_mesh(np.union1d(even, 0.5 + np.append(near, -near)), np.union1d(even, near))
+    exact = bv.solve(beside_a_sink(graded, degree=2), ALPHA)
+    square = create_unit_square(MPI.COMM_SELF, 8, 8)
+    solution = bv.solve(beside_a_sink(square), ALPHA, accuracy=0.05)
+    assert solution.objective == pytest.approx(exact.objective, rel=0.05)
+    assert "given boundary values with no facet in common at (0.5, 0)" in solution.warnings[0]
+    overlapping = bv.estimate_error(bv.solve(beside_a_sink(square, 0.75), ALPHA))
+    assert not any("no facet in common" in text for text in overlapping.warnings)

@@ -69,7 +69,7 @@ def _leap(
     leaps = np.where(first, data.values - start.initial, 0.0)
     worst = int(np.abs(leaps).argmax())
     leap = abs(leaps[worst])
-    noise = residuals.noise * data.sigma[worst]
+    noise = max(residuals.noise * data.sigma[worst], readings.last_digit / 2)
     # Known forcing may explain the leap, and then the controls add little, and the fit is close.
     lag = residuals.plain[worst] * np.sign(leaps[worst])
     unforced = min(leap, abs(start.driven[worst] + residuals.plain[worst]))
@@ -109,7 +109,7 @@ def contradicted_start(
     if first.all() or delay > _EARLY * (data.times.max() - start.times[0]):
         return None
     firm = beyond_steps(residuals, start)
-    expected = firm.noise
+    expected = max(firm.noise, firm.readings.last_digit / 2 / float(np.median(data.sigma[first])))
     if delay > 0 or not start.is_given:  # The controls have a say, so the fault may be theirs.
         expected = max(expected, typical(firm.scaled[~first]))
     missed = firm.scaled[first]

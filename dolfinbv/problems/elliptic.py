@@ -109,16 +109,17 @@ class EllipticProblem(MeshProblem):
             notes = list(where.notes)
             equation = Equation.of(space, diffusion, reaction, velocity, advection)
             conditions = [replace(c, on=on) for c, on in zip(conditions, where.places, strict=True)]
+            parts = boundary_parts(space, conditions, notes)
 
             def assemble(goal: Goal) -> Steady:
-                edges = boundary_terms(space, boundary_parts(space, conditions, notes))
+                edges = boundary_terms(space, parts)
                 load = right_hand_side(space, edges.linear, source)
                 operator = partial(equation.assembled, edges.bilinear)
                 return goal.assembled(operator, load, edges, petsc_options, notes)
 
             self._attach(space, target, tracking, placement, assemble, notes)
             stated = given | {"boundary": conditions}
-            self.statement = self.statement or Statement.of(space.cells, stated)
+            self.statement = self.statement or Statement.of(space.cells, stated, parts)
         self.passing_notes += tuple(equation.notes())
         self.add_notes(*notes, *self.passing_notes)
         self.add_warnings(*equation.warnings())

@@ -1,15 +1,15 @@
 """What a problem remembers of its arguments, so that it can be stated again more finely."""
 
 import copy
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dolfinbv._checks import Array
-from dolfinbv.conditions import Observations
+from dolfinbv._checks import Array, Indices
+from dolfinbv.conditions import Condition, Dirichlet, Observations
 from dolfinbv.fem.data.coefficients import coefficient
 from dolfinbv.fem.data.crossings import Crossings, crossings
 from dolfinbv.fem.data.features import abrupt_changes
@@ -83,16 +83,21 @@ class Statement:
     _arguments: Mapping[str, Recall]
     markers: tuple[tuple[str, int, Callable[[Array], Any]], ...]
     findings: Findings
+    _held: Indices
 
     @classmethod
     def of(
         cls,
         cells: Cells,
         given: Mapping[str, Any],
+        parts: Sequence[tuple[Condition, Indices]],
         times: Array | None = None,
         findings: Findings | None = None,
     ) -> "Statement":
-        """Remember arguments that have been checked, and whose boundaries are on these cells."""
+        """Remember arguments that have been checked, and whose boundaries are on these cells.
+
+        `parts` are the conditions that hold, with their facets.
+        """
         memory = Memory(cells, times)
         kept = (name for name in given if name not in _RESOLUTION)
         markers = tuple(
@@ -102,7 +107,9 @@ class Statement:
             if callable(part.on)
         )
         arguments = {name: memory.of(name, given[name]) for name in kept}
-        return cls(cells, arguments, markers, findings or Findings())
+        held = [facets for condition, facets in parts if isinstance(condition, Dirichlet)]
+        facets = np.concatenate([np.empty(0, dtype=np.int32), *held])
+        return cls(cells, arguments, markers, findings or Findings(), facets)
 
     def arguments(self, nesting: Nesting) -> dict[str, Any]:
         """Return the arguments for a refinement of the cells, but for degree and times."""
@@ -129,7 +136,9 @@ class Statement:
     def crossings(self) -> Crossings:
         """Where materials meet crosswise, in 2D and 3D."""
         diffusion = self._arguments["diffusion"](Nesting.unchanged(self.cells))
-        return crossings(coefficient("diffusion", diffusion, self.cells.mesh), self.cells)
+        return crossings(
+            coefficient("diffusion", diffusion, self.cells.mesh), self.cells, self._held
+        )
 
     @cached_property
     def landmarks(self) -> Landmarks:

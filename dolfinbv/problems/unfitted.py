@@ -9,7 +9,7 @@ import numpy as np
 from dolfinbv._checks import Array, Indices
 from dolfinbv.conditions import Observations
 from dolfinbv.fem.data.coefficients import Coefficient, coefficient, takes_time
-from dolfinbv.fem.data.interfaces import averaged, jump_sizes
+from dolfinbv.fem.data.interfaces import averaged, homogenised, jump_sizes
 from dolfinbv.fem.mesh.cells import Cells
 
 type Means = Literal["none", "but diffusion", "all"]
@@ -60,16 +60,19 @@ def with_means(arguments: dict[str, Any], cells: Cells, means: Means) -> dict[st
     """Return the arguments with coefficients' means on the cells that they jump in.
 
     A quadrature rule sees a jump only to the spacing of its points, and two rules may err alike.
-    The diffusion's mean is wrong for a flux along the jump, so it serves only for comparison.
+    The harmonic mean of the diffusion is wrong for a flux along the jump, so it serves only for
+    comparison.
     """
     if means == "none":
         return arguments
 
     def mean(name: str, value: Any) -> Any:
-        if takes_time(value) or not _is_field(value) or (name == "diffusion" and means != "all"):
+        if takes_time(value) or not _is_field(value):
             return value
         own = coefficient(name, value, cells.mesh, "non-negative" if name in _MATERIAL else "any")
-        return averaged(own, cells, name == "diffusion") or value
+        if name == "diffusion":
+            return homogenised(own, cells, only_films=means != "all") or value
+        return averaged(own, cells) or value
 
     changed = {name: mean(name, arguments[name]) for name in _AVERAGED if name in arguments}
     if "controls" in arguments:

@@ -138,11 +138,9 @@ class Pair:
         texts = list(self.coarse.gauge.blind_spots())
         crossings = self.coarse.problem.remembered().crossings
         if len(crossings.points):
-            place = ", ".join(f"{x:.6g}" for x in crossings.points[crossings.contrasts.argmax()])
             texts.append(
-                f"materials meet crosswise at ({place}), with a contrast of "
-                f"{crossings.contrasts.max():.3g}, so solutions converge very slowly. The estimate "
-                f"allows for that by a factor of {self._beyond():.2g}, and is rough"
+                f"{crossings.worst()}, so solutions converge very slowly. The estimate allows for "
+                f"that by a factor of {self._beyond():.2g}, and is rough"
             )
         if ambiguity := self.fine.gauge.ambiguity():
             texts.append(

@@ -33,6 +33,11 @@ class _Wish:
     goal: float
     most: int
 
+    def even_halvings(self) -> int:
+        """Return how often all steps must be halved. Where the error crowds, it falls slowly."""
+        order = 1 if self.indicator.crowded().any() else self.indicator.order
+        return int(np.ceil(-np.log2(self.goal) / order))
+
 
 def _wishes(sources: Sources, allowed: float) -> list[_Wish]:
     error = sources.of_steps
@@ -86,7 +91,7 @@ def planned_times(sources: Sources, allowed: float, everywhere: bool, most_steps
     marched = even_times(times)
     if marched is not times:
         # As for the degree, it is the halvings of all rounds to come that compete.
-        even = max(int(np.ceil(-np.log2(own.goal) / own.indicator.order)) for own in wishes)
+        even = max(own.even_halvings() for own in wishes)
         if (len(times) - 1) * 2**even <= _UNEQUAL_STEP * parts(_halvings(wishes, 4), 1):
             return divided(marched, 2 ** min(even, _MOST_HALVINGS)) if even else times
     counts = np.maximum(_halvings(wishes, 1), int(everywhere and error.relative > AIM * allowed))

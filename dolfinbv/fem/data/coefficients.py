@@ -19,6 +19,7 @@ type Sign = Literal["any", "positive", "non-negative"]
 type Sampler = Callable[[slice | Indices], Array]
 
 _ROUND_OFF = 64 * EPS  # The share of its size by which a function that touches zero may cross it.
+_TIME = ("t", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,16 +219,25 @@ def _padded(x: Array) -> Array:
     return x if len(x) == 3 else np.concatenate([x, np.zeros((3 - len(x), x.shape[1]))])
 
 
+def _positional(value: Any) -> list[inspect.Parameter]:
+    """Return the positional parameters of a user's argument, if it is a callable that tells."""
+    if not callable(value) or isinstance(value, ufl.core.expr.Expr | np.ufunc):
+        return []
+    try:
+        parameters = inspect.signature(value).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+
+
 def takes_time(value: Any) -> bool:
     """Whether a user's argument is a callable (x, t), and not one of x alone."""
-    if not callable(value) or isinstance(value, ufl.core.expr.Expr | np.ufunc):
-        return False
-    try:
-        parameters = list(inspect.signature(value).parameters.values())[1:2]
-    except (TypeError, ValueError):
-        return False
-    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    return any(p.default is p.empty or p.name in ("t", "time") for p in positional)
+    return any(p.default is p.empty or p.name in _TIME for p in _positional(value)[1:2])
+
+
+def expects_time_first(value: Any) -> bool:
+    """Whether a callable's author seems to take its first argument, x, for the time."""
+    return any(p.name in _TIME for p in _positional(value)[:1])
 
 
 def coefficient(name: str, value: CoefficientLike, mesh: Any, sign: Sign = "any") -> Coefficient:

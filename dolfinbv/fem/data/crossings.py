@@ -2,7 +2,7 @@
 
 All the flux between them passes the vertex, and the state behaves there like a tiny power of the
 distance (Kellogg, 1974). Elsewhere, at corners of the domain or of one material, it is about 1/2
-or more.
+or more. A part of the boundary with given values counts as a perfect conductor.
 """
 
 from dataclasses import dataclass
@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dolfinbv._checks import Array, Indices
+from dolfinbv._checks import Array, Indices, Mask
 from dolfinbv.fem.data.coefficients import Coefficient
 from dolfinbv.fem.data.interfaces import jump_sizes
 from dolfinbv.fem.mesh.cells import Cells
 from dolfinbv.fem.mpi.parallel import extent, joined, together
+from dolfinbv.fem.spaces.nodal import facet_cells
 
 _CONTRAST = 10.0
 """Below this, the power is above 0.39, and like that at other corners."""
@@ -24,25 +25,42 @@ _CONTRAST = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Crossings:
-    """The `points`, as rows, and at each the `contrasts` of the diffusion."""
+    """The `points`, as rows, and at each the `contrasts` of the diffusion.
+
+    Where it `is_held`, a good conductor touches given boundary values, and else its like.
+    """
 
     points: Array
     contrasts: Array
+    is_held: Mask
+
+    @property
+    def _exponents(self) -> Array:
+        """The power at each, if the materials meet at right angles."""
+        return np.where(self.is_held, 2, 4) / np.pi * np.arctan(self.contrasts**-0.5)
 
     @property
     def exponent(self) -> float | None:
-        """The least power, if four right angles meet; None if there is no crossing."""
-        if not len(self.contrasts):
-            return None
-        return float(4 / np.pi * np.arctan(self.contrasts.max() ** -0.5))
+        """The least power; None if there is no crossing."""
+        return float(self._exponents.min()) if len(self.contrasts) else None
+
+    def worst(self) -> str:
+        """Describe the one with the least power."""
+        own = self._exponents.argmin()
+        place = ", ".join(f"{x:.6g}" for x in self.points[own])
+        what = "materials meet crosswise"
+        if self.is_held[own]:
+            what = "a good conductor touches given boundary values with no facet in common"
+        return f"{what} at ({place}), with a contrast of {self.contrasts[own]:.3g}"
 
 
-def _vertices(cells: Cells) -> Indices:
-    """Return the global numbers of all ranks' cells' vertices."""
-    geometry = cells.mesh.geometry
-    own = geometry.dofmaps[0][: len(cells)]
-    numbers = geometry.index_map().local_to_global(own.ravel()).reshape(own.shape)
-    return joined(cells.comm, numbers[:, : len(basix.topology(cells.shape)[0])])
+def _on_facets(cells: Cells, facets: Indices) -> Mask:
+    """Mark the corners of all ranks' cells that lie on one of the cell's own among the facets."""
+    owners, sides = facet_cells(cells.mesh, facets)
+    topology = basix.topology(cells.shape)
+    marked = np.zeros((len(cells), len(topology[0])), dtype=bool)
+    marked[owners[:, None], np.array(topology[-2])[sides]] = True
+    return joined(cells.comm, marked)
 
 
 def _groups(cells: Cells, vertices: Indices, cell: Indices, corner: Indices) -> Indices:
@@ -58,9 +76,9 @@ def _groups(cells: Cells, vertices: Indices, cell: Indices, corner: Indices) -> 
     return connected_components(touches @ touches.T, directed=False)[1]
 
 
-def crossings(diffusion: Coefficient, cells: Cells) -> Crossings:
-    """Find them, by the diffusion at the centres of the cells. Collective."""
-    none = Crossings(np.empty((0, cells.dimension)), np.empty(0))
+def crossings(diffusion: Coefficient, cells: Cells, held: Indices) -> Crossings:
+    """Find them, by the diffusion at the cells' centres. Facets `held` have values. Collective."""
+    none = Crossings(np.empty((0, cells.dimension)), np.empty(0), np.empty(0, dtype=bool))
     if diffusion.is_number or cells.dimension == 1:
         return none
     sample = diffusion.sampler(cells, basix.cell.geometry(cells.shape).mean(axis=0, keepdims=True))
@@ -68,7 +86,7 @@ def crossings(diffusion: Coefficient, cells: Cells) -> Crossings:
         own = np.log(sample(slice(None))[0])
     if np.ptp(extent(cells.comm, own)) < np.log(_CONTRAST):
         return none
-    logs, vertices = joined(cells.comm, own), _vertices(cells)
+    logs, vertices = joined(cells.comm, own), joined(cells.comm, cells.vertices())
     high = np.full(vertices.max() + 1, -np.inf)
     low = -high
     np.maximum.at(high, vertices, logs[:, None])
@@ -81,9 +99,13 @@ def crossings(diffusion: Coefficient, cells: Cells) -> Crossings:
     if not is_good.any():
         return none
     cell, corner = np.nonzero(is_good)
-    first = np.unique(_groups(cells, vertices, cell, corner), return_index=True)[1]
+    groups, is_held = _groups(cells, vertices, cell, corner), _on_facets(cells, held)
+    is_loose = np.bincount(groups, is_held[cell, corner]) == 0
+    first = np.unique(groups, return_index=True)[1][is_loose]
     cell, corner = cell[first], corner[first]
     found, place, counts = np.unique(vertices[cell, corner], return_index=True, return_counts=True)
+    touches = np.isin(found, vertices[is_held])
+    kept = touches | (counts > 1)
     corners = np.array([cells.corners(axis) for axis in range(cells.dimension)])
     points = joined(cells.comm, corners, axis=2)[:, corner[place], cell[place]].T
-    return Crossings(points[counts > 1], np.exp(high - low)[found[counts > 1]])
+    return Crossings(points[kept], np.exp(high - low)[found[kept]], touches[kept])

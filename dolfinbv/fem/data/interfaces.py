@@ -9,7 +9,7 @@ from dolfinbv._checks import Array, Indices
 from dolfinbv.fem.data.coefficients import Coefficient, Piecewise, coefficient
 from dolfinbv.fem.data.projection import legendre, legendre_function, quadrature
 from dolfinbv.fem.mesh.cells import Cells
-from dolfinbv.fem.mpi.parallel import together, total
+from dolfinbv.fem.mpi.parallel import joined, together, total
 
 _POINTS = 2**17
 """In all the cells that are searched, unless that leaves too few in each."""
@@ -19,6 +19,8 @@ _ABRUPT = 0.2
 """The share of its range in a cell by which a quadratic misses a jump, but no smooth course."""
 _NOTABLE = 0.02
 """The share of a coefficient's mean size, or of the diffusion itself, that is worth following."""
+_FILM = 1.5
+"""A cell that conducts so much better along its jump than any around it does across has a film."""
 
 
 def _scattered(cells: Cells, count: int) -> Array:
@@ -87,26 +89,69 @@ def _dense_points(function: Coefficient, cells: Cells) -> Array:
     return _scattered(cells, _COUNTS[0 if function.is_pointwise else 1])
 
 
-def averaged(function: Coefficient, cells: Cells, is_diffusion: bool) -> Piecewise | None:
-    """Return a coefficient with its mean on each cell that it jumps in; None if there is none.
-
-    One that may have any sign keeps its first moments too. The diffusion gets its harmonic mean,
-    which is exact for a flux across the jump. Elements give such a cell about the arithmetic one
-    at any degree, so that they would agree on the wrong answer.
-    """
-    cut = np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), is_diffusion))
-    if not total(cells.comm, len(cut)):
-        return None
-    degree = int(function.sign == "any")
+def _moments(
+    function: Coefficient, cells: Cells, chosen: Indices, degree: int, power: int = 1
+) -> Array:
+    """Return the Legendre coefficients of a power of the values; (coefficients, chosen cells)."""
     points = _dense_points(function, cells)
     fit = np.linalg.pinv(legendre(cells.shape, degree, points).T)
-    own = _combined(function, cells, cut, points, fit, -1 if is_diffusion else 1)
+    return _combined(function, cells, chosen, points, fit, power)
+
+
+def _patched(function: Coefficient, cells: Cells, chosen: Indices, own: Array) -> Piecewise | None:
+    """Return a coefficient with these Legendre coefficients on the chosen cells, if any are."""
+    if not total(cells.comm, len(chosen)):
+        return None
     choice = np.zeros(len(cells), dtype=np.intp)
-    choice[cut] = np.isfinite(own).all(axis=0)
-    moments = np.ones((len(fit), len(cells)))
-    moments[:, cut] = np.nan_to_num(basix.cell.volume(cells.shape) / own if is_diffusion else own)
-    fitted = coefficient(function.name, legendre_function(cells, degree, moments), cells.mesh)
-    return Piecewise(cells.mesh.ufl_domain(), choice, (function, fitted))
+    choice[chosen] = np.isfinite(own).all(axis=0)
+    moments = np.ones((len(own), len(cells)))
+    moments[:, chosen] = np.nan_to_num(own)
+    patch = legendre_function(cells, int(len(own) > 1), moments)
+    parts = function, coefficient(function.name, patch, cells.mesh)
+    return Piecewise(cells.mesh.ufl_domain(), choice, parts)
+
+
+def averaged(function: Coefficient, cells: Cells) -> Piecewise | None:
+    """Return a coefficient with its mean on each cell that it jumps in; None if there is none.
+
+    One that may have any sign keeps its first moments too.
+    """
+    cut = np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), False))
+    if not total(cells.comm, len(cut)):
+        return None
+    return _patched(function, cells, cut, _moments(function, cells, cut, function.sign == "any"))
+
+
+def _most_around(cells: Cells, values: Array, chosen: Indices) -> Array:
+    """Return the largest value on the cells that share a vertex with each chosen one."""
+    own = cells.vertices()
+    vertices = joined(cells.comm, own)
+    most = np.zeros(vertices.max() + 1)
+    np.maximum.at(most, vertices, joined(cells.comm, values)[:, None])
+    return most[own[chosen]].max(axis=1)
+
+
+def homogenised(diffusion: Coefficient, cells: Cells, only_films: bool) -> Piecewise | None:
+    """Return the diffusion with a mean on the cells that it jumps in; None if there is none.
+
+    The harmonic mean is exact for a flux across the jump, and the arithmetic one for a flux along
+    it. Elements give such a cell about the latter at any degree, so that they would agree on the
+    wrong answer; it gets the former. But that would wipe out a film: a good conductor that fills
+    no cell nearby. So films get the arithmetic mean, which errs only by the cells' size.
+    """
+    cut = np.flatnonzero(jump_sizes(diffusion, cells, np.arange(len(cells)), True))
+    if not total(cells.comm, len(cut)):
+        return None
+    unit = basix.cell.volume(cells.shape) ** 0.5  # The Legendre coefficient of 1.
+    along = _moments(diffusion, cells, cut, 0)[0] / unit
+    across = unit / _moments(diffusion, cells, cut, 0, -1)[0]
+    centre = basix.cell.geometry(cells.shape).mean(axis=0, keepdims=True)
+    bulk = _combined(diffusion, cells, np.arange(len(cells)), centre, np.ones((1, 1)))[0]
+    bulk[cut] = across
+    is_film = along > _FILM * _most_around(cells, np.nan_to_num(bulk), cut)
+    means = unit * np.where(is_film, along, across)
+    kept = is_film if only_films else slice(None)
+    return _patched(diffusion, cells, cut[kept], means[None, kept])
 
 
 def missed_by_rule(function: Coefficient, cells: Cells, order: int) -> tuple[Array, float]:

@@ -79,6 +79,12 @@ class Cells:
         """Return one coordinate of the vertices; shape (vertices of a cell, cells)."""
         return _corners(self.mesh, axis) if self.ends is None else self.ends
 
+    def vertices(self) -> Indices:
+        """Return the vertices' global numbers; shape (cells, vertices of a cell)."""
+        geometry = self.mesh.geometry
+        own = geometry.dofmaps[0][: len(self), : len(basix.topology(self.shape)[0])]
+        return geometry.index_map().local_to_global(own.ravel()).reshape(own.shape)
+
 
 def _corners(mesh: Any, axis: int) -> Array:
     owned = mesh.topology.index_map(mesh.topology.dim).size_local

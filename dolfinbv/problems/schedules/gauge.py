@@ -16,6 +16,7 @@ from dolfinbv.problems.gauge import Oversight
 from dolfinbv.problems.schedules.marches import Marches
 from dolfinbv.problems.schedules.model import Marching, ScheduleModel
 from dolfinbv.problems.schedules.targets import Target
+from dolfinbv.problems.schedules.transients import between_steps
 from dolfinbv.problems.step_gauge import StepGauge, variation_between
 
 _MARCHES_ON_UNEQUAL_STEPS = 12  # Those that certify iterates, which a convolution spares.
@@ -120,18 +121,23 @@ class ScheduleGauge(StepGauge):
         return 8 / 15 * bends / (whole.sum() or 1.0)
 
     def oversights(self, finer: Self) -> list[Oversight]:
-        """Look for features of the target between the finer solution's times."""
-        if finer._target.scan is None:
-            return []
+        """Look for features of the target and the forcing between the finer solution's times."""
         times = self._marches.times
-        shares = finer._target.scan().unsampled(times, finer._marches.times)
-        when = times[shares.argmax() :][:2].mean()
+        of_state = between_steps(finer._marches, finer._loads_on, finer._volumes)
+        by_step = of_state.reshape(len(times) - 1, -1).sum(axis=1)
+        found = [self._oversight("the state", "the source or the boundary data have", by_step)]
+        if finer._target.scan:
+            shares = finer._target.scan().unsampled(times, finer._marches.times)
+            found.append(self._oversight("the target's change in time", "it has", shares))
+        return [own for own in found if own.share]
+
+    def _oversight(self, name: str, subject: str, shares: Array) -> Oversight:
+        when = self._marches.times[shares.argmax() :][:2].mean()
         cause = (
-            f"it has features between the time steps, as near t = {when:.6g}; choose times that "
+            f"{subject} features between the time steps, as near t = {when:.6g}; choose times that "
             "follow them, or ask for an accuracy"
         )
-        missed = Oversight("the target's change in time", shares.sum(), cause, steps=shares)
-        return [missed] if missed.share else []
+        return Oversight(name, shares.sum(), cause, steps=shares)
 
     def effort(self) -> float:
         """Count a march for each control, one without them, and two to compare."""

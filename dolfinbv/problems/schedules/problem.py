@@ -11,7 +11,12 @@ from dolfinbv._checks import Array, check_sizes
 from dolfinbv.conditions import Condition, Control
 from dolfinbv.control import StepFunction
 from dolfinbv.fem.data.agreement import agree, agree_on_mesh
-from dolfinbv.fem.data.coefficients import CoefficientLike, coefficient, takes_time
+from dolfinbv.fem.data.coefficients import (
+    CoefficientLike,
+    coefficient,
+    expects_time_first,
+    takes_time,
+)
 from dolfinbv.fem.data.projection import form_coefficient
 from dolfinbv.fem.forms.boundary import boundary_terms
 from dolfinbv.fem.forms.matrices import Assembler
@@ -60,6 +65,22 @@ from dolfinbv.problems.schedules.targets import (
 
 _STEADY = ("diffusion", "reaction", "capacity", "velocity", "initial", "tracking")
 _LIGHT_IN_3D = 5000  # Up to so many unknowns, PETSc's own factorisation beats MUMPS's there too.
+
+
+def _mistaken_times(
+    given: Mapping[str, Any], conditions: Sequence[Condition], controls: Mapping[str, Control]
+) -> list[str]:
+    """Warn of callables whose first argument has the name of the time."""
+    values = {name: given[name] for name in ("target", "source", *_STEADY)}
+    values |= {f"the weight of {name}": own.weight for name, own in controls.items()}
+    for index, condition in enumerate(conditions):
+        values |= {f"the {key} of boundary[{index}]": own for key, own in vars(condition).items()}
+    return [
+        f"{name} is a callable whose first argument is named like the time, but that argument is "
+        "the position; write what changes in time as a function (x, t)"
+        for name, value in values.items()
+        if expects_time_first(value)
+    ]
 
 
 class ParabolicProblem(MeshProblem):
@@ -166,11 +187,11 @@ class ParabolicProblem(MeshProblem):
             unseen = self._attach(marches, goal, spans)
             stated = given | {"boundary": placed[: len(conditions)], "controls": [*named.values()]}
             self.statement = self.statement or Statement.of(
-                space.cells, stated, self.times, findings
+                space.cells, stated, parts, self.times, findings
             )
         self.passing_notes = (*unseen, *equation.notes(), *grid_notes(self.times, marches.lengths))
         self.add_notes(*notes, *self.passing_notes)
-        self.add_warnings(*equation.warnings())
+        self.add_warnings(*equation.warnings(), *_mistaken_times(given, conditions, named))
 
     def _attach(self, marches: Marches, goal: Target, spans: list[Span]) -> list[str]:
         """Couple the controls, and return a note for each that the data do not see."""

@@ -105,21 +105,35 @@ class Scan:
             a, b = np.sort(np.append(a, middles)), np.sort(np.append(middles, b))
         return np.unique(np.concatenate(found))
 
+    def _missed(self, times: Array, sampled: Array) -> Array:
+        """Return how far each of the values is from the lines between samples, beyond rounding."""
+        values = self.values
+        noise = _FAINT * np.ptp(values) + 1e3 * EPS * np.abs(values).max()
+        missed = np.abs(values - np.interp(self.times, times, sampled))
+        return missed * (missed > noise)
+
+    def _shares(self, times: Array, missed: Array) -> Array:
+        """Add up what is missed on each step, as a share of the course's changes."""
+        whole = max(np.abs(self.values - np.median(self.values)).sum(), missed.sum())
+        steps = np.searchsorted(times[1:-1], self.times)
+        return np.bincount(steps, missed, len(times) - 1) / (whole or 1.0)
+
+    def between(self, times: Array) -> Array:
+        """Return, for each step of a grid, the share of the course that lies between its times."""
+        # The course itself is not asked, as it may have a pole on a node.
+        return self._shares(times, self._missed(times, np.interp(times, self.times, self.values)))
+
     def unsampled(self, times: Array, finer: Array) -> Array:
         """Return, for each step of a grid, the share of the course that a finer grid misses too.
 
         That has equal parts of the steps. What it misses counts only where that is far more than
         it adds, since elsewhere the difference between the two grids tells of it.
         """
-        scan, values = self.times, self.values
         sampled = self.course(finer)
         each = (len(finer) - 1) // (len(times) - 1)
         added = np.abs(sampled - np.interp(finer, finer[::each], sampled[::each]))
         added = np.pad(added[:-1].reshape(-1, each).max(axis=1), 1)
         nearby = np.max([added[:-2], added[1:-1], added[2:]], axis=0)
-        noise = _FAINT * np.ptp(values) + 1e3 * EPS * np.abs(values).max()
-        steps = np.searchsorted(times[1:-1], scan)
-        missed = np.abs(values - np.interp(scan, finer, sampled))
-        missed[missed <= _UNSEEN * nearby[steps] + noise] = 0.0
-        whole = max(np.abs(values - np.median(values)).sum(), missed.sum())
-        return np.bincount(steps, missed, len(times) - 1) / (whole or 1.0)
+        missed = self._missed(finer, sampled)
+        missed[missed <= _UNSEEN * nearby[np.searchsorted(times[1:-1], self.times)]] = 0.0
+        return self._shares(times, missed)
