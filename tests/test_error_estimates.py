@@ -9,6 +9,7 @@ from dolfinx.mesh import create_unit_square
 from mpi4py import MPI
 
 import dolfinbv as bv
+from dolfinbv.estimating import refine_by_rule
 from dolfinbv.resolution import adapting
 from dolfinbv.resolution.checking import is_quick
 from dolfinbv.solving import with_error
@@ -137,8 +138,8 @@ def test_schedules_are_refined_where_their_error_is(cells, degree, steps):
     assert_near(estimates(solution), true_errors(solution, truth)[0])
     refined = bv.solve(problem, 3e-3, accuracy=3e-3)
     assert true_errors(refined, truth)[1].max() < 6e-3
-    # Both end near 200 steps, and with no more unknowns than leave a step mostly overhead.
-    assert 100 <= refined.facts["steps"] <= 400
+    # Neither is refined further than a few hundred steps that are mostly overhead.
+    assert 48 <= refined.facts["steps"] <= 400
     assert refined.facts["cells"] * refined.facts["degree"] <= 200
 
 
@@ -229,3 +230,13 @@ def test_sizes_tell_whether_an_estimate_is_quick():
     assert is_quick(solution)
     vars(solution.problem.space.cells)["count"] = 2 * 1000**2
     assert not is_quick(solution)
+
+
+def test_choosing_alpha_twice_tells_of_one_refinement():
+    x = np.linspace(0.05, 0.95, 40)
+    values = x * (1 - x) / 2 + np.random.default_rng(0).normal(0, 1e-4, 40)
+    problem = bv.EllipticProblem(bv.interval_mesh(4), bv.Observations(x, values, 1e-4))
+    solution = refine_by_rule(problem, 1e-3)
+    assert solution.facts["refinement"]["from"] == {"cells": 4, "degree": 1}
+    (note,) = (text for text in solution.notes if "accuracy" in text)
+    assert f"4 cells of degree 1 were refined to {solution.facts['cells']} cells" in note

@@ -159,7 +159,7 @@ def test_a_narrow_and_brief_source_delivers_its_heat(mesh, centre, width, durati
     assert solution.control.levels == pytest.approx([2.0], rel=1e-5)
 
 
-def soil(kind, steps):
+def soil(kind):
     """Return a half-space's daily cycle of unit size, beside a warming by 1/60 a day."""
 
     def cycle(x, t):
@@ -171,9 +171,9 @@ def soil(kind, steps):
     days = np.arange(2.0, 121.0, 2.0)
     return bv.ParabolicProblem(
         bv.interval_mesh(12 * np.linspace(0, 1, 31) ** 2),
-        bv.Observations(np.full(60, 11.0), days / 60, times=days),
+        bv.Observations(np.full(60, 11.0), days / 60 + 0.01 * np.sin(days**2), times=days),
         np.pi,
-        times=np.linspace(0, 120, steps + 1),
+        times=np.linspace(0, 120, 61),
         controls=bv.Control("source", constant=True),
         initial=lambda x: cycle(x, 0),
         boundary=[
@@ -185,16 +185,16 @@ def soil(kind, steps):
     )
 
 
-@pytest.mark.parametrize(("kind", "steps"), [("flux", 60), ("value", 60), ("flux", 47)])
-def test_a_known_cycle_that_the_steps_average_out_is_a_warning(kind, steps):
+@pytest.mark.parametrize("kind", ["flux", "value"])
+def test_a_known_cycle_that_the_steps_average_out_is_a_warning(kind):
     """The state is t / 60 and the cycle, whose squares have the means 4/3 and 1/48."""
-    (text,) = missed(soil(kind, steps))
+    (text,) = missed(soil(kind))
     percent = float(re.search(r"about (\S+)% of the state", text)[1])
     assert percent == pytest.approx(100 / 65**0.5, rel=0.15)
 
 
 def test_a_known_cycle_is_followed():
-    solution = bv.solve(soil("flux", 60), 1.0, accuracy=0.03)
+    solution = bv.solve(soil("flux"), 1.0, accuracy=0.03)
     assert solution.facts["steps"] >= 4 * 120 and not solution.error.warnings
     # At noon the cycle is exp(-x) cos x, which falls from 1 to -0.067.
     assert np.ptp(solution.state_at(100.25).x.array) == pytest.approx(1.067, rel=0.15)

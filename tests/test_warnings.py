@@ -228,3 +228,35 @@ def test_a_wrong_start_is_named_even_where_the_controls_make_up_for_it():
         return " ".join(bv.solve(problem, 1.0).warnings)
 
     assert "initial state contradicts" in warnings(0.0) and not warnings(20.0)
+
+
+@pytest.mark.parametrize("alpha", [1.0, 1e3])
+def test_a_fit_that_cannot_reach_the_readings_blames_neither_them_nor_the_noise(alpha):
+    """The readings are in kelvins, and the ends are left at 0."""
+    x = np.linspace(0.1, 0.9, 15)
+    values = 293 + x * (1 - x) / 2 + np.random.default_rng(0).normal(0, SIGMA, 15)
+    text = only_warning(
+        bv.EllipticProblem(bv.interval_mesh(100), bv.Observations(x, values)), alpha
+    )
+    assert "explains nothing" in text and "boundary values" in text
+
+
+def test_readings_without_noise_do_not_drift():
+    data = bv.Observations(np.full(20, 0.5), T[5::5], 0.01, times=T[5::5])
+    problem = bv.ParabolicProblem(
+        bv.interval_mesh(40), data, times=T, source=lambda x, t: 1.0, boundary=bv.Neumann(0.0)
+    )
+    assert not bv.solve(problem, 1.0).warnings
+    assert not bv.solve(layers(X * (1 - X) / 2, 0.01), 1.0).warnings
+
+
+def test_one_step_of_the_rounding_does_not_contradict_the_start():
+    values = np.round(16.66 + 20 * (T - 0.5).clip(0), 1)
+
+    def warnings(initial):
+        data = bv.Observations(np.full(len(T), 0.5), values, times=T)
+        options = {"times": T, "boundary": bv.Neumann(0), "initial": initial}
+        problem = bv.ParabolicProblem(bv.interval_mesh(20), data, **options)
+        return " ".join(bv.solve(problem, 1e-3).warnings)
+
+    assert "initial state" not in warnings(16.6) and "initial state" in warnings(15.0)

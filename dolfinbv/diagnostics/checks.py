@@ -11,7 +11,7 @@ from dolfinbv.diagnostics.outliers import Outliers
 from dolfinbv.diagnostics.readings import Readings
 from dolfinbv.diagnostics.residuals import CROWDED, Residuals, unexplained
 from dolfinbv.diagnostics.scatter import Errors
-from dolfinbv.diagnostics.sparseness import hidden_signal
+from dolfinbv.diagnostics.sparseness import hidden_signal, is_astray
 from dolfinbv.diagnostics.start import Start, beyond_steps, contradicted_start
 from dolfinbv.outcome import Outcome
 
@@ -54,19 +54,20 @@ class Checks:
         penalty = None if is_chosen else max(outcome.objective - outcome.misfit, 0.0)
         share = sum(len(control.levels) for control in outcome.controls) / len(residuals.plain)
         with np.errstate(all="ignore"):  # No scale of the data may cost a certified solution.
-            start = evidence.start
+            start, shows_noise = evidence.start, not is_astray(residuals)
             # A wrong start shows in every other test too, and would only be blamed on others.
             if blame := start and contradicted_start(residuals, start, outcome.controls):
                 found: list[str | None] = [blame]
             else:
                 firm = beyond_steps(residuals, start) if start else residuals
-                found = [self._outliers.warning(firm, share >= CROWDED)]
+                found = [self._outliers.warning(firm, share >= CROWDED)] if shows_noise else []
                 if not is_doubted:
                     found.append(
                         unexplained(residuals, self._errors, penalty, share)
                         or hidden_signal(residuals)
                     )
-            found += evidence.weak_levels(Sight(self._readings, residuals.noise))
+            if shows_noise:
+                found += evidence.weak_levels(Sight(self._readings, residuals.noise))
         evidence.residuals.setflags(write=False)
         return replace(
             outcome,

@@ -17,6 +17,7 @@ _SMOOTH = 4.0  # Without a sigma, so many times the squares of their own rough p
 CROWDED = 0.25  # With so many levels for each reading, residuals understate the noise.
 _FOLLOWING = 0.1  # With so many, the fit may have followed a drift, and left no trace of it.
 _QUIET = 0.65  # A rough part below this share of sigma leaves over half of its variance to drift.
+_EXACT = 0.01  # No fit follows errors to this share of sigma, so the readings have none.
 _SIGNAL = 0.9  # Residuals with a higher correlation are signal, whatever the errors are.
 _NOTABLE = 0.25  # A lower correlation widens an error by less than a third.
 _CLEAN = 1e-4  # Residuals below this share of the data's spread explain even noiseless data.
@@ -201,6 +202,8 @@ def _too_smooth(residuals: Residuals, penalty: float | None, share: float) -> st
     advice = _advice(correlation * residuals.squares, penalty)
     roughness = residuals.roughness
     if residuals.readings.data.has_sigma and roughness is not None and roughness < _QUIET:
+        if residuals.squares < _EXACT**2 * len(residuals.plain):
+            return None
         return correlation_warning(
             correlation,
             f"they differ by only {roughness:.2g} times sigma, so the noise drifts, and small "

@@ -7,6 +7,7 @@ from dolfinbv._checks import Array
 from dolfinbv.diagnostics.residuals import Residuals
 
 _IDLE = 0.5  # The residuals over the spread, beyond which a fit explains little.
+_ASTRAY = 1.5  # Beyond this they are no noise, which the spread includes.
 _LEVEL = 2e-3  # The chance that pure noise seems periodic.
 _NOTABLE = 0.1  # The share of a series' squares below which a period is not worth a warning.
 _FOLLOWED = 0.1
@@ -20,11 +21,25 @@ def idle_warning(left: float, spread: float) -> str | None:
     """Warn of a fit that leaves most of the values' spread."""
     if left <= _IDLE * spread:
         return None
+    if left > _ASTRAY * spread:
+        return (
+            f"the fit explains nothing: it leaves {left:.3g}, where the values' own spread is "
+            f"{spread:.3g}. The model cannot reach them: check its boundary values, known sources, "
+            "bounds and units, or lower alpha"
+        )
     return (
         f"the fit explains little: it leaves {left:.3g} of a spread of {spread:.3g}. The values "
         "are mostly noise, or change too fast from one to the next to be told from it, and then "
         "jumps are missing. Give sigma"
     )
+
+
+def is_astray(residuals: Residuals) -> bool:
+    """Whether a fit without a sigma is so far off that its residuals tell nothing of the noise."""
+    readings = residuals.readings
+    if readings.data.has_sigma:
+        return False
+    return residuals.size > _ASTRAY * readings.spread and readings.spread > residuals.floor
 
 
 def _period(residuals: Array, level: float) -> float | None:

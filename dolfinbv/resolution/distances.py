@@ -22,6 +22,8 @@ _BEYOND = {1: 1.2, 2: 1.4, 3: 1.4}
 most where it has no nodes on interfaces and no grading at corners."""
 _LEAST_SPREAD = 1e-6
 """The share of a state's norm below which its spread is round-off in a difference of squares."""
+_TELLING_GAP = 0.1
+"""A finer solution's gap matters from this share of the two objectives' difference."""
 _FLOATS_AT_ONCE = 2**17
 
 
@@ -147,7 +149,9 @@ class Pair:
                 f"the control is not unique: {ambiguity}. Its estimated error is the distance to "
                 "one of the best controls"
             )
-        if (fine := self.fine.solution).status == "not converged":
+        fine = self.fine.solution
+        telling = _TELLING_GAP * abs(fine.objective - self.coarse.solution.objective)
+        if fine.status == "not converged" and not fine.gap <= telling:
             texts.append(
                 "the estimate of the error is unsure: the finer problem was solved only to a gap "
                 f"of {share(fine.gap, fine.objective):.1e} of its objective"

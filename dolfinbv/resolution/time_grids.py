@@ -33,13 +33,9 @@ class _Wish:
     goal: float
     most: int
 
-    def even_halvings(self) -> int:
-        """Return how often all steps must be halved. Where the error crowds, it falls slowly."""
-        order = 1 if self.indicator.crowded().any() else self.indicator.order
-        return int(np.ceil(-np.log2(self.goal) / order))
-
 
 def _wishes(sources: Sources, allowed: float) -> list[_Wish]:
+    """Return them, with that for the state first."""
     error = sources.of_steps
     assert error and sources.steps
     state, rest = sources.steps
@@ -60,6 +56,14 @@ def _wishes(sources: Sources, allowed: float) -> list[_Wish]:
 def _halvings(wishes: list[_Wish], rounds: int) -> Indices:
     counts = (own.indicator.halvings(own.goal, rounds * own.most) for own in wishes)
     return reduce(np.maximum, counts)
+
+
+def _even_halvings(wishes: list[_Wish]) -> int:
+    """Return how often all steps must be halved, if they are to stay equal."""
+    orders = [own.indicator.order for own in wishes]
+    if wishes[0].indicator.crowded().any():
+        orders[0] = 1  # The state is singular there, and its error falls slowly.
+    return int(np.ceil(-np.log2([own.goal for own in wishes]) / orders).max())
 
 
 def _following_the_state(gauge: Gauge, times: Array, allowed: float, most_steps: int) -> Array:
@@ -91,7 +95,7 @@ def planned_times(sources: Sources, allowed: float, everywhere: bool, most_steps
     marched = even_times(times)
     if marched is not times:
         # As for the degree, it is the halvings of all rounds to come that compete.
-        even = max(own.even_halvings() for own in wishes)
+        even = _even_halvings(wishes)
         if (len(times) - 1) * 2**even <= _UNEQUAL_STEP * parts(_halvings(wishes, 4), 1):
             return divided(marched, 2 ** min(even, _MOST_HALVINGS)) if even else times
     counts = np.maximum(_halvings(wishes, 1), int(everywhere and error.relative > AIM * allowed))

@@ -186,7 +186,8 @@ def boundary_parts(
         on = "a group of facets" if np.ndim(condition.on) else f"{condition.on!r:.40}"
         label = f"boundary: {type(condition).__name__}(on={on})"
         if not total(mesh.comm, int(chosen.sum())):
-            raise ValueError(f"{label} selects no facet of the boundary")
+            hint = "; facets inside the mesh take no condition" * np.ndim(condition.on)
+            raise ValueError(f"{label} selects no facet of the boundary{hint}")
         if total(mesh.comm, int((chosen & taken).sum())):
             raise ValueError(f"{label} overlaps an earlier condition")
         taken |= chosen
