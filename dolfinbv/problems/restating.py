@@ -11,11 +11,12 @@ import numpy as np
 from dolfinbv._checks import Array, Indices
 from dolfinbv.conditions import Condition, Dirichlet, Observations
 from dolfinbv.fem.data.coefficients import coefficient
-from dolfinbv.fem.data.crossings import Crossings, crossings
+from dolfinbv.fem.data.crossings import NO_CROSSINGS, Crossings, crossings
 from dolfinbv.fem.data.features import abrupt_changes
 from dolfinbv.fem.data.remembered import Memory, Recall
 from dolfinbv.fem.mesh.cells import Cells
 from dolfinbv.fem.mesh.refinement import Nesting
+from dolfinbv.fem.spaces.nodal import facet_cells
 from dolfinbv.fem.spaces.points import locate
 from dolfinbv.fem.spaces.rims import onto_rim
 from dolfinbv.problems.unfitted import Means
@@ -135,10 +136,11 @@ class Statement:
     @cached_property
     def crossings(self) -> Crossings:
         """Where materials meet crosswise, in 2D and 3D."""
+        if self.cells.dimension == 1:
+            return NO_CROSSINGS
         diffusion = self._arguments["diffusion"](Nesting.unchanged(self.cells))
-        return crossings(
-            coefficient("diffusion", diffusion, self.cells.mesh), self.cells, self._held
-        )
+        held = facet_cells(self.cells.mesh, self._held)
+        return crossings(coefficient("diffusion", diffusion, self.cells.mesh), self.cells, held)
 
     @cached_property
     def landmarks(self) -> Landmarks:

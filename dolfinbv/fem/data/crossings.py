@@ -17,7 +17,6 @@ from dolfinbv.fem.data.coefficients import Coefficient
 from dolfinbv.fem.data.interfaces import jump_sizes
 from dolfinbv.fem.mesh.cells import Cells
 from dolfinbv.fem.mpi.parallel import extent, joined, together
-from dolfinbv.fem.spaces.nodal import facet_cells
 
 _CONTRAST = 10.0
 """Below this, the power is above 0.39, and like that at other corners."""
@@ -54,9 +53,11 @@ class Crossings:
         return f"{what} at ({place}), with a contrast of {self.contrasts[own]:.3g}"
 
 
-def _on_facets(cells: Cells, facets: Indices) -> Mask:
-    """Mark the corners of all ranks' cells that lie on one of the cell's own among the facets."""
-    owners, sides = facet_cells(cells.mesh, facets)
+NO_CROSSINGS = Crossings(np.empty((0, 0)), np.empty(0), np.empty(0, dtype=bool))
+
+
+def _on_facets(cells: Cells, owners: Indices, sides: Indices) -> Mask:
+    """Mark the corners of all ranks' cells that lie on these facets of theirs."""
     topology = basix.topology(cells.shape)
     marked = np.zeros((len(cells), len(topology[0])), dtype=bool)
     marked[owners[:, None], np.array(topology[-2])[sides]] = True
@@ -76,16 +77,18 @@ def _groups(cells: Cells, vertices: Indices, cell: Indices, corner: Indices) -> 
     return connected_components(touches @ touches.T, directed=False)[1]
 
 
-def crossings(diffusion: Coefficient, cells: Cells, held: Indices) -> Crossings:
-    """Find them, by the diffusion at the cells' centres. Facets `held` have values. Collective."""
-    none = Crossings(np.empty((0, cells.dimension)), np.empty(0), np.empty(0, dtype=bool))
-    if diffusion.is_number or cells.dimension == 1:
-        return none
+def crossings(diffusion: Coefficient, cells: Cells, held: tuple[Indices, Indices]) -> Crossings:
+    """Find them, by the diffusion at the centres of the cells. Collective.
+
+    `held` are the facets with given values: the cell of each, and which of its facets it is.
+    """
+    if diffusion.is_number:
+        return NO_CROSSINGS
     sample = diffusion.sampler(cells, basix.cell.geometry(cells.shape).mean(axis=0, keepdims=True))
     with together(cells.comm):
         own = np.log(sample(slice(None))[0])
     if np.ptp(extent(cells.comm, own)) < np.log(_CONTRAST):
-        return none
+        return NO_CROSSINGS
     logs, vertices = joined(cells.comm, own), joined(cells.comm, cells.vertices())
     high = np.full(vertices.max() + 1, -np.inf)
     low = -high
@@ -97,9 +100,9 @@ def crossings(diffusion: Coefficient, cells: Cells, held: Indices) -> Crossings:
     is_cut = joined(cells.comm, jump_sizes(diffusion, cells, np.arange(len(cells)), True)) > 0
     is_good &= ~np.isin(vertices, vertices[is_cut])
     if not is_good.any():
-        return none
+        return NO_CROSSINGS
     cell, corner = np.nonzero(is_good)
-    groups, is_held = _groups(cells, vertices, cell, corner), _on_facets(cells, held)
+    groups, is_held = _groups(cells, vertices, cell, corner), _on_facets(cells, *held)
     is_loose = np.bincount(groups, is_held[cell, corner]) == 0
     first = np.unique(groups, return_index=True)[1][is_loose]
     cell, corner = cell[first], corner[first]
