@@ -36,7 +36,10 @@ def measured(seed, folder=None):
     case = error_case(seed)
     exact = cached(folder and folder / f"truth-{seed}.pickle", lambda: truth(case))
     clock = [time.process_time()]
-    problem = case.coarse()
+    try:
+        problem = case.coarse()
+    except ValueError as error:  # The coarse mesh can miss the whole of a control's weight.
+        return {"seed": seed, "label": case.label, "refused": str(error)}
     solution = bv.solve(problem, exact.alpha, scheme=case.scheme)
     clock.append(time.process_time())
     error = bv.estimate_error(solution)
@@ -68,6 +71,10 @@ def ratios(rows):
 
 
 def report(rows):
+    for row in rows:
+        if "refused" in row:
+            print(f"Seed {row['seed']} ({row['label']}) was refused: {row['refused']}")
+    rows = [row for row in rows if "refused" not in row]
     groups = {name: [row for row in rows if row["family"] == name] for name in FAMILIES}
     groups = {name: own for name, own in (groups | {"all": rows}).items() if own}
     lines = []

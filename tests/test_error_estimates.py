@@ -121,6 +121,20 @@ def test_regions_are_estimated_but_for_their_perimeter():
     assert any("do not converge" in text for text in bv.estimate_error(solution).warnings)
 
 
+def test_the_edges_of_crossed_squares_do_not_hold_a_region():
+    """Its outline belongs near y = 0.3, which is on no line of the coarse mesh."""
+
+    def problem(count):
+        mesh = grid_mesh(*2 * [np.linspace(0, 1, count + 1)], crossed=True)
+        options = {"boundary": bv.Neumann(0.0), "control_axis": "all", "degree": 2}
+        return bv.EllipticProblem(mesh, lambda x: np.tanh(8 * (x[1] - 0.3)), 0.01, 1.0, **options)
+
+    truth = truth_of(bv.solve(problem(32), 0.1))
+    solution = bv.solve(problem(4), 0.1)
+    assert_near(estimates(solution), true_errors(solution, truth)[0])
+    assert true_errors(bv.solve(problem(4), 0.1, accuracy=0.05), truth)[1].max() < 0.1
+
+
 def wall(cells, degree, steps):
     return bv.ParabolicProblem(
         bv.interval_mesh(cells),

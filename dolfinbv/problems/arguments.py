@@ -71,7 +71,10 @@ def weight_function(value: Any, space: Space) -> Any:
             cut = cut_weight(space, pointwise, values)
             result, values = (cut, cut.values) if cut else (result, values)
     if not 0 < largest(space.comm, values) < np.inf:
-        raise ValueError("control_weight must be finite, and not zero everywhere")
+        raise ValueError(
+            "control_weight must be finite, and not zero everywhere; a part that is thinner than "
+            "the cells can be missed, so let the mesh follow it"
+        )
     return result
 
 

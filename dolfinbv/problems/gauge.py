@@ -97,9 +97,11 @@ class Gauge(ABC):
 
     Attributes:
         needs_smaller_cells: Whether even the `best_method` ties the control to the cells.
+        follows_facets: Whether the control's perimeters are measured along them.
     """
 
     needs_smaller_cells = False
+    follows_facets = False
 
     @abstractmethod
     def best_method(self, kind: object) -> Method:

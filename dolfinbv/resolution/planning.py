@@ -7,7 +7,6 @@ import numpy as np
 from dolfinbv._checks import Array, Indices
 from dolfinbv.fem.mesh.refinement import (
     divided,
-    halved,
     in_line_order,
     line_nodes,
     on_nodes,
@@ -188,7 +187,7 @@ def carried_out(plan: Plan, pair: Pair, loose: Array) -> tuple[Resolution, Array
     coarse = pair.coarse
     times = plan.times
     if coarse.cells.dimension > 1:
-        nesting = grading.along_cuts(coarse, halved(coarse.cells, plan.cells), plan.along_cuts)
+        nesting = grading.along_cuts(coarse, coarse.halved(plan.cells), plan.along_cuts)
         nesting = grading.at_crossings(coarse, nesting, plan.at_crossings)
         means: Means = "but diffusion" if coarse.cuts.any() else "none"
         return Resolution(nesting, plan.degree, times, means), loose

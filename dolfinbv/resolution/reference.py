@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinbv._checks import Array
-from dolfinbv.fem.mesh.refinement import Nesting, divided, halved, line_nodes, on_nodes
+from dolfinbv.fem.mesh.refinement import Nesting, divided, line_nodes, on_nodes
 from dolfinbv.problems.restating import Landmarks, Resolution
 from dolfinbv.problems.schedules.grids import step_lengths
 from dolfinbv.resolution.grading import along_cuts
@@ -120,7 +120,7 @@ def reference_resolution(solved: Solved) -> Resolution:
         nodes = _graded(divided(line_nodes(cells), more.parts), landmarks.interfaces)
         nesting = on_nodes(cells, with_landmarks(nodes, landmarks, solved.gauge.jumps_in_space()))
     else:
-        nesting = halved(cells, more.parts.bit_length() - 1)
+        nesting = solved.halved(more.parts.bit_length() - 1)
         # Graded cells would measure the perimeters of regions in other directions.
         if solved.cuts.any() and cells.is_simplex and not solved.gauge.needs_smaller_cells:
             most = 2 * nesting.fine.count + _FREE_UNKNOWNS[cells.dimension] // 2

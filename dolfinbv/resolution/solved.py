@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinbv._checks import Array
+from dolfinbv._checks import Array, Indices
 from dolfinbv.fem.data.remembered import NotRefinableError
 from dolfinbv.fem.mesh.cells import Cells
+from dolfinbv.fem.mesh.refinement import Nesting, halved, has_three_directions
 from dolfinbv.fem.mpi.parallel import joined
 from dolfinbv.fem.spaces.space import Space
 from dolfinbv.optimiser.method import Method
@@ -85,6 +86,21 @@ class Solved:
     def steps(self) -> int:
         """The number of time steps; 0 if it is steady."""
         return 0 if self.times is None else len(self.times) - 1
+
+    def halved(self, counts: Indices | int) -> Nesting:
+        """Halve each cell in 2D or 3D so many times. Collective.
+
+        Parts that are like their triangle have only its directions. The user's edges would then
+        stay the shortest way for an outline, and hold it however fine the mesh. Bisection frees
+        it, and turns crossed squares into smaller ones. A mesh with three directions has no such
+        edges, and keeps its kind.
+        """
+        is_pinning = (
+            self.gauge.follows_facets
+            and self.cells.shape.name == "triangle"
+            and not has_three_directions(self.problem.remembered().cells)
+        )
+        return halved(self.cells, counts, by_bisection=is_pinning)
 
     def finer(self, resolution: Resolution, solver: Solver) -> "Solved":
         """Solve more finely, by the method that comes nearest to the truth. Collective."""

@@ -116,37 +116,74 @@ def on_nodes(cells: Cells, nodes: Array) -> Nesting:
     return Nesting.of_lines(cells, _cells(interval_mesh(nodes, comm=cells.comm)))
 
 
-def _halved_once(cells: Cells, marked: Indices) -> Nesting:
-    mesh = cells.mesh
-    mesh.topology.create_entities(1)
-    if cells.is_simplex:
-        mesh.topology.create_connectivity(cells.dimension, 1)
-        edges = dmesh.compute_incident_entities(
-            mesh.topology, marked.astype(np.int32), cells.dimension, 1
-        )
-        finer, parents, _ = dmesh.refine(mesh, edges, None, dmesh.RefinementOption.parent_cell)
-    else:
-        mesh.topology.create_entities(cells.dimension - 1)
-        finer = blueprint(dmesh.uniform_refine(mesh))()  # DOLFINx puts it in three dimensions.
-        parents = np.repeat(_all(cells), 2**cells.dimension)
+def _nested(cells: Cells, finer: Any, parents: Indices) -> Nesting:
     fine = _cells(finer)
     # The parents are listed as the cells were made, before the new mesh reordered them.
     made = finer.topology.original_cell_index[: len(fine)] - _before(fine)
     return Nesting(cells, fine, parents[made].astype(np.intp))
 
 
-def halved(cells: Cells, counts: Indices | int) -> Nesting:
+def _edges(cells: Cells) -> Indices:
+    """Return the local numbers of each owned simplex's edges."""
+    topology = cells.mesh.topology
+    topology.create_entities(1)
+    topology.create_connectivity(cells.dimension, 1)
+    count = len(basix.topology(cells.shape)[1])
+    return topology.connectivity(cells.dimension, 1).array.reshape(-1, count)[: len(cells)]
+
+
+def _split(cells: Cells, edges: Indices) -> Nesting:
+    option = dmesh.RefinementOption.parent_cell
+    finer, parents, _ = dmesh.refine(cells.mesh, np.unique(edges), None, option)
+    return _nested(cells, finer, parents)
+
+
+def _halved_once(cells: Cells, marked: Indices) -> Nesting:
+    if cells.is_simplex:
+        return _split(cells, _edges(cells)[marked])
+    mesh = cells.mesh
+    mesh.topology.create_entities(1)
+    mesh.topology.create_entities(cells.dimension - 1)
+    finer = blueprint(dmesh.uniform_refine(mesh))()  # DOLFINx puts it in three dimensions.
+    return _nested(cells, finer, np.repeat(_all(cells), 2**cells.dimension))
+
+
+def _sides(cells: Cells) -> Array:
+    """Return the edges of triangles as complex numbers, in the order of `_edges`; (3, cells)."""
+    corners = cells.corners(0) + 1j * cells.corners(1)
+    return np.roll(corners, 1, axis=0) - np.roll(corners, 2, axis=0)
+
+
+def _bisected_twice(cells: Cells, marked: Indices) -> Nesting:
+    """Cut triangles across their longest edges, and then their parts across theirs."""
+    nesting = Nesting.unchanged(cells)
+    for _ in range(2):
+        fine = nesting.fine
+        own = np.flatnonzero(np.isin(nesting.parents, marked))
+        longest = np.abs(_sides(fine)).argmax(axis=0)
+        nesting = nesting.then(_split(fine, _edges(fine)[own, longest[own]]))
+    return nesting
+
+
+def has_three_directions(cells: Cells) -> bool:
+    """Whether triangles have no more, as rectangles with parallel diagonals do. Collective."""
+    sides = _sides(cells)
+    directions = np.unique(np.round((sides / np.abs(sides)) ** 2, 4))[:4]
+    return len(np.unique(joined(cells.comm, directions))) <= 3
+
+
+def halved(cells: Cells, counts: Indices | int, by_bisection: bool = False) -> Nesting:
     """Halve the edges of each cell in 2D or 3D so many times, or more where they must fit.
 
-    The counts are for all ranks' cells, one after the other. Collective.
+    The counts are for all ranks' cells, one after the other. DOLFINx cuts a well-shaped triangle
+    into four like it, unless it is to be done `by_bisection`. Collective.
     """
     counts = np.broadcast_to(counts, cells.count)
     own = counts[_before(cells) :][: len(cells)]
+    once = _bisected_twice if by_bisection else _halved_once
     nesting = Nesting.unchanged(cells)
     for done in range(counts.max()):
-        nesting = nesting.then(
-            _halved_once(nesting.fine, np.flatnonzero(own[nesting.parents] > done))
-        )
+        nesting = nesting.then(once(nesting.fine, np.flatnonzero(own[nesting.parents] > done)))
     return nesting
 
 

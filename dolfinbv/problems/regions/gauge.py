@@ -27,6 +27,7 @@ class RegionGauge(Gauge):
     """Measures a control that is constant on each cell."""
 
     needs_smaller_cells = True
+    follows_facets = True
 
     def __init__(self, model: CellModel, outcome: Outcome, data: Data | None) -> None:
         self.model = model
