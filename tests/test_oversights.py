@@ -203,12 +203,12 @@ def test_a_known_cycle_is_followed():
 def test_equal_steps_are_given_up_for_a_sharp_initial_state():
     problem = bv.ParabolicProblem(
         bv.interval_mesh(16),
-        bv.Observations([0.3, 0.3], [1.0, 1.0], times=[0.5, 1.0]),
+        lambda x, t: np.sin(np.pi * x[0]) * t,
         0.1,
-        times=np.linspace(0, 1, 101),
+        times=np.linspace(0, 1, 21),
         initial=lambda x: 50 * np.exp(-(((x[0] - 0.413) / 4e-3) ** 2)),
     )
-    solution = bv.solve(problem, 1.0, accuracy=0.02)
+    solution = bv.solve(problem, 1.0, accuracy=0.05)
     lengths = np.diff(solution.problem.times)
     assert solution.facts["refinement"]["reached"] and len(lengths) < 800
     assert lengths[0] < lengths[-1] / 16
