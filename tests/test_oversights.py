@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from dolfinx.mesh import CellType, create_unit_cube, create_unit_square
 from mpi4py import MPI
+from scipy.special import erfc
 
 import dolfinbv as bv
 
@@ -219,3 +220,26 @@ def test_a_callable_that_expects_the_time_first_is_a_warning(course):
     with pytest.warns(UserWarning, match=r"source is a callable.*function \(x, t\)"):
         problem = rod(1.0, source=course)
     assert "is the position" in bv.solve(problem, 1.0).warnings[0]
+
+
+def surface_step(depth):
+    """Return a rod whose surface rises to 2 at t = 0.203, and which is read every 0.01."""
+    t = np.linspace(0, 1, 101)[1:]
+    spread = 2 * np.sqrt((t - 0.203).clip(1e-300))
+    images = 2 * np.arange(6)[:, None]
+    values = 2 * (erfc((images + depth) / spread) - erfc((images + 2 - depth) / spread)).sum(axis=0)
+    return bv.ParabolicProblem(
+        bv.interval_mesh(200),
+        bv.Observations(np.full(100, depth), values, 0.01, times=t),
+        times=np.linspace(0, 1, 1001),
+        controls=bv.Control("dirichlet", on="left"),
+    )
+
+
+def test_a_jump_that_the_steps_draw_to_a_reading_is_a_warning():
+    solution = bv.solve(surface_step(0.003), 100.0)
+    truth = bv.StepFunction(0.0, [0.203], [2.0])
+    (text,) = missed(solution.problem, 100.0)
+    percent = float(re.search(r"about (\S+)% of the control", text)[1])
+    assert 0.5 < percent / (100 * solution.control.distance(truth) / 1.594) < 2
+    assert not missed(surface_step(0.2), 100.0)

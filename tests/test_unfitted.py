@@ -46,6 +46,7 @@ def between(low, high, inside, outside=0.0):
         ("quadrilateral", [0.7], {"diffusion": conductor}),
         ("hexahedron", [0.7], {"diffusion": conductor}),
         ("triangle", [0.41, 0.43], {"diffusion": between(0.41, 0.43, 1e-3, 1.0)}),
+        ("quadrilateral", [0.49, 0.5], {"reaction": between(0.49, 0.5, 1e4)}),
         ("quadrilateral", [0.32, 0.4], {"control_weight": between(0.32, 0.4, 10.0)}),
     ],
 )

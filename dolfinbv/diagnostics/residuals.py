@@ -136,7 +136,12 @@ def _fitted_noise(residuals: Residuals, errors: Errors, share: float) -> str | N
     if not (residuals.readings.data.has_sigma and is_suspect and (blame := _small_sigma(errors))):
         return None
     # The readings cannot tell noise from a state that changes at random as fast as they are taken.
-    return f"{blame}, unless the state is as erratic. The fit follows that, so most jumps are noise"
+    finding = (
+        f"{blame}, unless the state is as erratic. The fit follows that, so most jumps are noise"
+    )
+    if residuals.readings.data.times is None:
+        return finding
+    return f"{finding}, or else make up for known forcing that needs shorter time steps"
 
 
 def _drift(residuals: Residuals, errors: Errors, share: float) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinbv._checks import Array, Indices
 from dolfinbv.conditions import Observations
 from dolfinbv.fem.data.coefficients import Coefficient, coefficient, takes_time
-from dolfinbv.fem.data.interfaces import averaged, homogenised, jump_sizes
+from dolfinbv.fem.data.interfaces import averaged, densely_integrated, homogenised, jump_sizes
 from dolfinbv.fem.mesh.cells import Cells
 
 type Means = Literal["none", "but diffusion", "all"]
@@ -72,6 +72,8 @@ def with_means(arguments: dict[str, Any], cells: Cells, means: Means) -> dict[st
         own = coefficient(name, value, cells.mesh, "non-negative" if name in _MATERIAL else "any")
         if name == "diffusion":
             return homogenised(own, cells, only_films=means != "all") or value
+        if name == "reaction":
+            return densely_integrated(own, cells, 2 * arguments["degree"]) or value
         return averaged(own, cells) or value
 
     changed = {name: mean(name, arguments[name]) for name in _AVERAGED if name in arguments}

@@ -24,11 +24,15 @@ _TIME = ("t", "time")
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
-    """A coefficient that is `parts[choice[c]]` on the owned cell c of the mesh with this domain."""
+    """A coefficient that is `parts[choice[c]]` on the owned cell c of the mesh with this domain.
+
+    One that `has_any_sign` is the projection of a coefficient whose sign was checked.
+    """
 
     domain: Any
     choice: Indices
     parts: "tuple[Coefficient, ...]"
+    has_any_sign: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,7 +249,7 @@ def coefficient(name: str, value: CoefficientLike, mesh: Any, sign: Sign = "any"
     if isinstance(value, Piecewise):
         if mesh is None or value.domain is not mesh.ufl_domain():
             raise ValueError(f"{name} lives on another mesh")
-        return Coefficient(name, value, sign)
+        return Coefficient(name, value, "any" if value.has_any_sign else sign)
     if isinstance(value, ufl.classes.Condition):
         value = ufl.conditional(value, 1.0, 0.0)
     if isinstance(value, ufl.core.expr.Expr):

@@ -1,5 +1,7 @@
 """Cells in 2D and 3D within which a coefficient jumps, and its means there. All is collective."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import basix
@@ -75,14 +77,18 @@ def jump_sizes(function: Coefficient, cells: Cells, among: Indices, is_diffusion
 
 
 def _combined(
-    function: Coefficient, cells: Cells, chosen: Indices, points: Array, rows: Array, power: int = 1
+    function: Coefficient,
+    cells: Cells,
+    chosen: Indices,
+    points: Array,
+    combine: Callable[[Array], Array],
 ) -> Array:
-    """Return a matrix times a power of the values at reference points; (rows, chosen cells)."""
+    """Combine the values at reference points, which are a column for each of the chosen cells."""
     sample = function.unchecked_sampler(cells, points)
     batches = np.array_split(chosen, len(chosen) * len(points) // _POINTS + 1)
+    none = np.empty((len(points), 0))
     with together(cells.comm), np.errstate(all="ignore"):
-        parts = [rows @ sample(batch) ** power for batch in batches if len(batch)]
-    return np.hstack([np.empty((len(rows), 0)), *parts])
+        return np.hstack([combine(sample(batch) if len(batch) else none) for batch in batches])
 
 
 def _dense_points(function: Coefficient, cells: Cells) -> Array:
@@ -95,10 +101,12 @@ def _moments(
     """Return the Legendre coefficients of a power of the values; (coefficients, chosen cells)."""
     points = _dense_points(function, cells)
     fit = np.linalg.pinv(legendre(cells.shape, degree, points).T)
-    return _combined(function, cells, chosen, points, fit, power)
+    return _combined(function, cells, chosen, points, lambda values: fit @ values**power)
 
 
-def _patched(function: Coefficient, cells: Cells, chosen: Indices, own: Array) -> Piecewise | None:
+def _patched(
+    function: Coefficient, cells: Cells, chosen: Indices, own: Array, degree: int = 0
+) -> Piecewise | None:
     """Return a coefficient with these Legendre coefficients on the chosen cells, if any are."""
     if not total(cells.comm, len(chosen)):
         return None
@@ -106,7 +114,7 @@ def _patched(function: Coefficient, cells: Cells, chosen: Indices, own: Array) -
     choice[chosen] = np.isfinite(own).all(axis=0)
     moments = np.ones((len(own), len(cells)))
     moments[:, chosen] = np.nan_to_num(own)
-    patch = legendre_function(cells, int(len(own) > 1), moments)
+    patch = legendre_function(cells, degree, moments)
     parts = function, coefficient(function.name, patch, cells.mesh)
     return Piecewise(cells.mesh.ufl_domain(), choice, parts)
 
@@ -119,7 +127,32 @@ def averaged(function: Coefficient, cells: Cells) -> Piecewise | None:
     cut = np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), False))
     if not total(cells.comm, len(cut)):
         return None
-    return _patched(function, cells, cut, _moments(function, cells, cut, function.sign == "any"))
+    degree = int(function.sign == "any")
+    return _patched(function, cells, cut, _moments(function, cells, cut, degree), degree)
+
+
+def densely_integrated(function: Coefficient, cells: Cells, degree: int) -> Piecewise | None:
+    """Return what tests like a coefficient up to `degree`, by far more points where it jumps.
+
+    A mean would spread a thin absorber over its whole cell, where it takes up far more. The result
+    may be negative at a point, but its integral times a square is not.
+    """
+    cut = np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), False))
+    if not total(cells.comm, len(cut)):
+        return None
+    points, volume = _dense_points(function, cells), basix.cell.volume(cells.shape)
+    rule = legendre(cells.shape, degree, points) * volume / len(points)
+
+    def moments(values: Array) -> Array:
+        least = values.min(axis=0)  # This part is integrated exactly.
+        own = rule @ (values - least)
+        own[0] += least * volume**0.5
+        return own
+
+    patched = _patched(
+        function, cells, cut, _combined(function, cells, cut, points, moments), degree
+    )
+    return patched and replace(patched, has_any_sign=True)
 
 
 def _most_around(cells: Cells, values: Array, chosen: Indices) -> Array:
@@ -146,7 +179,7 @@ def homogenised(diffusion: Coefficient, cells: Cells, only_films: bool) -> Piece
     along = _moments(diffusion, cells, cut, 0)[0] / unit
     across = unit / _moments(diffusion, cells, cut, 0, -1)[0]
     centre = basix.cell.geometry(cells.shape).mean(axis=0, keepdims=True)
-    bulk = _combined(diffusion, cells, np.arange(len(cells)), centre, np.ones((1, 1)))[0]
+    bulk = _combined(diffusion, cells, np.arange(len(cells)), centre, np.ravel)
     bulk[cut] = across
     is_film = along > _FILM * _most_around(cells, np.nan_to_num(bulk), cut)
     means = unit * np.where(is_film, along, across)
@@ -163,8 +196,8 @@ def missed_by_rule(function: Coefficient, cells: Cells, order: int) -> tuple[Arr
         return missed, 0.0
 
     def means(chosen: Indices, points: Array, weights: Array) -> Array:
-        rows = weights[None] / weights.sum()
-        return np.nan_to_num(_combined(function, cells, chosen, points, rows)[0])
+        shares = weights / weights.sum()
+        return np.nan_to_num(_combined(function, cells, chosen, points, shares.dot))
 
     rough = means(everywhere, *quadrature(cells.shape, order))
     dense = _dense_points(function, cells)

@@ -16,7 +16,7 @@ from dolfinbv.problems.gauge import Oversight
 from dolfinbv.problems.schedules.marches import Marches
 from dolfinbv.problems.schedules.model import Marching, ScheduleModel
 from dolfinbv.problems.schedules.targets import Target
-from dolfinbv.problems.schedules.transients import between_steps
+from dolfinbv.problems.schedules.transients import between_steps, loose_jumps
 from dolfinbv.problems.step_gauge import StepGauge, variation_between
 
 _MARCHES_ON_UNEQUAL_STEPS = 12  # Those that certify iterates, which a convolution spares.
@@ -126,10 +126,27 @@ class ScheduleGauge(StepGauge):
         of_state = between_steps(finer._marches, finer._loads_on, finer._volumes)
         by_step = of_state.reshape(len(times) - 1, -1).sum(axis=1)
         found = [self._oversight("the state", "the source or the boundary data have", by_step)]
+        if finer._target.sensors and not finer.ambiguity():
+            found.append(self._unresolved_jumps(finer))
         if finer._target.scan:
             shares = finer._target.scan().unsampled(times, finer._marches.times)
             found.append(self._oversight("the target's change in time", "it has", shares))
         return [own for own in found if own.share]
+
+    def _unresolved_jumps(self, finer: Self) -> Oversight:
+        """Look for jumps whose times rest on a response that the finer steps do not resolve."""
+        times = self._marches.times
+        shares = np.zeros(len(times) - 1)
+        for index, control in enumerate(finer.outcome.controls):
+            peak = finer.model.peaks[index]
+            own = loose_jumps(finer._marches, finer._target, index, control, peak)
+            shares += np.bincount(np.searchsorted(times[1:-1], control.positions), own, len(shares))
+        cause = (
+            f"a sensor follows it within one time step, so jumps such as that near t = "
+            f"{times[shares.argmax() + 1]:.6g} may belong anywhere after the reading before; take "
+            "shorter steps, or ask for an accuracy"
+        )
+        return Oversight("the control", min(shares.sum(), 1.0), cause, steps=shares)
 
     def _oversight(self, name: str, subject: str, shares: Array) -> Oversight:
         when = self._marches.times[shares.argmax() :][:2].mean()
