@@ -2,7 +2,7 @@
 
     python -m benchmarks.estimates [FIRST_SEED [COUNT [FOLDER]]]
 
-Seeds below 3,000 served for tuning. With a folder, a run that was stopped goes on where it was.
+Seeds below 4,000 served for tuning. With a folder, a run that was stopped goes on where it was.
 """
 
 import json
@@ -98,7 +98,7 @@ def report(rows):
     print(tabulate(lines, header, floatfmt=".3g"))
 
 
-def main(first=3000, count=300, folder=None):
+def main(first=4000, count=300, folder=None):
     warnings.simplefilter("ignore")
     if folder := folder and Path(folder):
         folder.mkdir(exist_ok=True)

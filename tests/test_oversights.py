@@ -2,6 +2,7 @@
 
 import re
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from dolfinx.mesh import CellType, create_unit_cube, create_unit_square
@@ -222,24 +223,32 @@ def test_a_callable_that_expects_the_time_first_is_a_warning(course):
     assert "is the position" in bv.solve(problem, 1.0).warnings[0]
 
 
-def surface_step(depth):
-    """Return a rod whose surface rises to 2 at t = 0.203, and which is read every 0.01."""
-    t = np.linspace(0, 1, 101)[1:]
-    spread = 2 * np.sqrt((t - 0.203).clip(1e-300))
-    images = 2 * np.arange(6)[:, None]
-    values = 2 * (erfc((images + depth) / spread) - erfc((images + 2 - depth) / spread)).sum(axis=0)
+DAYS = np.arange(1.0, 13.0)
+WEATHER = np.random.default_rng(0).normal(0, 3, 12)
+
+
+def read_daily(depth):
+    """Return soil whose surface temperature is sought. A day reaches the depth 1."""
     return bv.ParabolicProblem(
-        bv.interval_mesh(200),
-        bv.Observations(np.full(100, depth), values, 0.01, times=t),
-        times=np.linspace(0, 1, 1001),
+        bv.interval_mesh(20 * np.linspace(0, 1, 61) ** 3),
+        bv.Observations(np.full(12, depth), WEATHER, 0.1, times=DAYS),
+        times=np.linspace(0, 12, 12 * 36 + 1),
         controls=bv.Control("dirichlet", on="left"),
     )
 
 
-def test_a_jump_that_the_steps_draw_to_a_reading_is_a_warning():
-    solution = bv.solve(surface_step(0.003), 100.0)
-    truth = bv.StepFunction(0.0, [0.203], [2.0])
-    (text,) = missed(solution.problem, 100.0)
-    percent = float(re.search(r"about (\S+)% of the control", text)[1])
-    assert 0.5 < percent / (100 * solution.control.distance(truth) / 1.594) < 2
-    assert not missed(surface_step(0.2), 100.0)
+def test_jumps_that_the_steps_draw_to_the_readings_are_a_warning():
+    (text,) = missed(read_daily(0.04), 5.0)
+    assert "of the control" in text and "within one time step" in text
+    assert not missed(read_daily(0.5), 5.0)
+
+
+def test_jumps_that_the_steps_draw_to_the_readings_are_set_free():
+    """The truth has a half-space's response to each jump, and the first is the free constant."""
+    delays = DAYS[:, None] - np.linspace(0, 12, 12 * 20, endpoint=False)
+    responses = erfc(0.04 / (2 * np.sqrt(delays.clip(1e-300))))
+    heights = cp.Variable(delays.shape[1])
+    misfit = cp.sum_squares((responses @ heights - WEATHER) / 0.1) / 2
+    truth = cp.Problem(cp.Minimize(misfit + 5 * cp.norm1(heights[1:]))).solve(cp.CLARABEL)
+    solution = bv.solve(read_daily(0.04), 5.0, accuracy=0.02)
+    assert solution.objective == pytest.approx(truth, rel=0.02)

@@ -17,8 +17,8 @@ from dolfinbv.problems.regions.model import CellModel
 
 _PERIMETER = (
     "regions follow the cells, so their perimeters are measured along facets and do not converge "
-    "to the true ones on any finer mesh: the estimate leaves that error out, which can be several "
-    "per cent of the control"
+    "to the true ones on any finer mesh: the estimate leaves that error out, which can reach a "
+    "fifth of the control"
 )
 _SOLVES = 100.0  # With the cuts, as many as cost the same.
 

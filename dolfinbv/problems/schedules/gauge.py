@@ -36,6 +36,8 @@ def _bends(states: Iterator[Array]) -> Iterator[tuple[Array, Array]]:
 class ScheduleGauge(StepGauge):
     """Measures schedules. `loads_on` gives the solution's loads on any time grid."""
 
+    model: ScheduleModel
+
     def __init__(
         self,
         model: ScheduleModel,
