@@ -254,3 +254,14 @@ def test_choosing_alpha_twice_tells_of_one_refinement():
     assert solution.facts["refinement"]["from"] == {"cells": 4, "degree": 1}
     (note,) = (text for text in solution.notes if "accuracy" in text)
     assert f"4 cells of degree 1 were refined to {solution.facts['cells']} cells" in note
+
+
+def test_a_long_record_with_a_crowd_of_jumps_is_not_quick():
+    t = np.arange(1.0, 3001.0)
+    problem = bv.ParabolicProblem(
+        bv.interval_mesh(4),
+        bv.Observations(np.full(len(t), 0.5), np.sin(t / 5), times=t),
+        times=np.append(0, t),
+    )
+    crowded, constant = (bv.solve(problem, own, scheme="piecewise_constant") for own in (1e-3, 1e3))
+    assert is_quick(constant) and not is_quick(crowded)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from dolfinbv.error_estimate import ErrorEstimate
+from dolfinbv.optimiser.jumps.sliding import CROWD
 from dolfinbv.resolution.distances import Pair
 from dolfinbv.resolution.reference import Enrichment, reference_resolution
 from dolfinbv.resolution.solved import Solved, Solver
@@ -24,6 +25,8 @@ _PER_SOLVE = {1: 3e-8, 2: 1e-7, 3: 3e-7}
 """By dimension, for an unknown in each solve."""
 _TO_ASSEMBLE = {1: 2e-6, 2: 1e-5, 3: 1e-4}
 """The same in assembly and factorisation."""
+_PER_CROWDED_STEP = 1e-3
+"""For each control and time step, if so many jumps are placed that it takes an interior point."""
 
 
 def with_reference(solved: Solved, solver: Solver) -> Pair:
@@ -67,8 +70,11 @@ def expected_seconds(solution: Solution) -> float:
     more = Enrichment.of(solved, cells.count, solved.degree, solved.steps)
     unknowns = more.unknowns(solved, cells.count)
     solve = _PER_SOLVE[cells.dimension] * unknowns + _OVERHEAD
-    solves = effort * max(2 * more.step_parts * solved.steps, 1)
-    return _SET_UP + _TO_ASSEMBLE[cells.dimension] * unknowns + solves * solve
+    steps = more.step_parts * solved.steps
+    seconds = _TO_ASSEMBLE[cells.dimension] * unknowns + effort * max(2 * steps, 1) * solve
+    if steps and sum(len(control.positions) for control in solution.controls) > CROWD:
+        seconds += _PER_CROWDED_STEP * steps * len(solution.controls)
+    return _SET_UP + seconds
 
 
 def is_quick(solution: Solution) -> bool:
