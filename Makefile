@@ -13,7 +13,7 @@ demos:
 	@.ci/with-env "" sh demos/run_all.sh "$(OUT)"
 
 test:
-	@.ci/with-env test python -m pytest -q -n 2
+	@.ci/with-env test python -m pytest -q -n 2 --dist worksteal
 
 lint:
 	@.ci/with-env lint sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy && \

@@ -1,5 +1,8 @@
 import os
 
+# Two workers fill two cores, and more threads would only spin. NumPy reads this when it loads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 
 import dolfinbv.fem  # noqa: F401  (the pip wheel of DOLFINx needs MPI loaded first)

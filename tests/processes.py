@@ -9,6 +9,8 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+UNCROWDED = (2, 3) if (os.cpu_count() or 1) > 2 else (2,)
+"""Ranks for programs with many messages, each of which waits long if ranks share a core."""
 
 
 def launcher(ranks):

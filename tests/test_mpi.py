@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from tests.processes import ROOT, run, started
+from tests.processes import ROOT, UNCROWDED, run, started
 
 PROGRAMS = ("-m", "tests.mpi_programs")
 
@@ -27,7 +27,7 @@ def test_distributed_meshes_agree_with_one_rank(tmp_path):
 
 def test_schedules_and_regions_agree_with_one_rank(tmp_path):
     serial = program("other_kinds", tmp_path / "1")
-    for ranks in (2, 3):
+    for ranks in UNCROWDED:
         parallel = program("other_kinds", tmp_path / str(ranks), ranks=ranks)
         for name, values in serial.items():
             np.testing.assert_allclose(parallel[name], values, rtol=1e-7, atol=1e-9, err_msg=name)

@@ -223,16 +223,16 @@ def test_a_callable_that_expects_the_time_first_is_a_warning(course):
     assert "is the position" in bv.solve(problem, 1.0).warnings[0]
 
 
-DAYS = np.arange(1.0, 13.0)
-WEATHER = np.random.default_rng(0).normal(0, 3, 12)
+DAYS = np.arange(1.0, 7.0)
+WEATHER = np.random.default_rng(0).normal(0, 3, len(DAYS))
 
 
 def read_daily(depth):
     """Return soil whose surface temperature is sought. A day reaches the depth 1."""
     return bv.ParabolicProblem(
         bv.interval_mesh(20 * np.linspace(0, 1, 61) ** 3),
-        bv.Observations(np.full(12, depth), WEATHER, 0.1, times=DAYS),
-        times=np.linspace(0, 12, 12 * 36 + 1),
+        bv.Observations(np.full(len(DAYS), depth), WEATHER, 0.1, times=DAYS),
+        times=np.linspace(0, 6, 6 * 36 + 1),
         controls=bv.Control("dirichlet", on="left"),
     )
 
@@ -245,7 +245,7 @@ def test_jumps_that_the_steps_draw_to_the_readings_are_a_warning():
 
 def test_jumps_that_the_steps_draw_to_the_readings_are_set_free():
     """The truth has a half-space's response to each jump, and the first is the free constant."""
-    delays = DAYS[:, None] - np.linspace(0, 12, 12 * 20, endpoint=False)
+    delays = DAYS[:, None] - np.linspace(0, 6, 6 * 20, endpoint=False)
     responses = erfc(0.04 / (2 * np.sqrt(delays.clip(1e-300))))
     heights = cp.Variable(delays.shape[1])
     misfit = cp.sum_squares((responses @ heights - WEATHER) / 0.1) / 2

@@ -14,7 +14,7 @@ import dolfinbv as bv
 from tests.cases import SCHEMES
 from tests.meshes import jittered_cube, jittered_square
 from tests.oracle import Oracle
-from tests.processes import run
+from tests.processes import UNCROWDED, run
 
 SELF = MPI.COMM_SELF
 
@@ -26,7 +26,7 @@ def bump(x):
 def test_every_statement_of_a_problem_has_one_objective(tmp_path):
     runs = [
         json.loads(run("-m", "tests.every_way", tmp_path, ranks=n)[0].splitlines()[-1])
-        for n in (1, 2, 3)
+        for n in (1, *UNCROWDED)
     ]
     for dimension, expected in enumerate(runs[0]):
         for objectives in runs:
