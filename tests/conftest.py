@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Two workers fill two cores, and more threads would only spin. NumPy reads this when it loads.
@@ -9,6 +10,10 @@ import dolfinbv.fem  # noqa: F401  (the pip wheel of DOLFINx needs MPI loaded fi
 from tests.cases import PROFILES
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise every full collection walks all that the tests have imported.
 
 
 @pytest.fixture
