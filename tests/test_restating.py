@@ -82,10 +82,10 @@ def on_ranks(comm):
     line, square = unit_mesh("interval", comm), unit_mesh("triangle", comm)
     times = np.linspace(0, 1, 9)
     schedule = bv.ParabolicProblem(line, lambda x: x[0], times=times, initial=1.0)
-    flash = bv.Neumann(lambda x, t: 100 * (abs(t - 0.4) < 5e-3), on="left")
+    flash = bv.Neumann(lambda x, t: 1e3 * (abs(t - 0.4) < 5e-4), on="left")
     hidden = [bv.Neumann(1.0, on=lambda x: (x[1] < 1e-9) & (x[0] < 0.7))]
     for problem, accuracy in [
-        (bv.ParabolicProblem(line, 0.0, times=times, boundary=flash), 0.1),
+        (bv.ParabolicProblem(line, 0.0, times=times, boundary=flash), 5e-2),
         (along_x(strip_of("triangle", comm), diffusion=conductor), 0.1),
         (bv.EllipticProblem(square, lambda x: x[0] > 0.6, boundary=hidden), 5e-2),
         (checkerboard(square), 0.1),
