@@ -76,6 +76,11 @@ def jump_sizes(function: Coefficient, cells: Cells, among: Indices, is_diffusion
     return found * (found > _NOTABLE)
 
 
+def _cut(function: Coefficient, cells: Cells, is_diffusion: bool = False) -> Indices:
+    """Return the cells that a coefficient jumps in."""
+    return np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), is_diffusion))
+
+
 def _combined(
     function: Coefficient,
     cells: Cells,
@@ -124,7 +129,7 @@ def averaged(function: Coefficient, cells: Cells) -> Piecewise | None:
 
     One that may have any sign keeps its first moments too.
     """
-    cut = np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), False))
+    cut = _cut(function, cells)
     if not total(cells.comm, len(cut)):
         return None
     degree = int(function.sign == "any")
@@ -137,7 +142,7 @@ def densely_integrated(function: Coefficient, cells: Cells, degree: int) -> Piec
     A mean would spread a thin absorber over its whole cell, where it takes up far more. The result
     may be negative at a point, but its integral times a square is not.
     """
-    cut = np.flatnonzero(jump_sizes(function, cells, np.arange(len(cells)), False))
+    cut = _cut(function, cells)
     if not total(cells.comm, len(cut)):
         return None
     points, volume = _dense_points(function, cells), basix.cell.volume(cells.shape)
@@ -172,7 +177,7 @@ def homogenised(diffusion: Coefficient, cells: Cells, only_films: bool) -> Piece
     wrong answer; it gets the former. But that would wipe out a film: a good conductor that fills
     no cell nearby. So films get the arithmetic mean, which errs only by the cells' size.
     """
-    cut = np.flatnonzero(jump_sizes(diffusion, cells, np.arange(len(cells)), True))
+    cut = _cut(diffusion, cells, is_diffusion=True)
     if not total(cells.comm, len(cut)):
         return None
     unit = basix.cell.volume(cells.shape) ** 0.5  # The Legendre coefficient of 1.
@@ -191,7 +196,7 @@ def missed_by_rule(function: Coefficient, cells: Cells, order: int) -> tuple[Arr
     """Return what Gauss's rule misses of each cell's integral at jumps, and the whole's size."""
     everywhere = np.arange(len(cells))
     missed = np.zeros(len(cells))
-    cut = np.flatnonzero(jump_sizes(function, cells, everywhere, False))
+    cut = _cut(function, cells)
     if not total(cells.comm, len(cut)):
         return missed, 0.0
 

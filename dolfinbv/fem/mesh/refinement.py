@@ -123,13 +123,14 @@ def _nested(cells: Cells, finer: Any, parents: Indices) -> Nesting:
     return Nesting(cells, fine, parents[made].astype(np.intp))
 
 
-def _edges(cells: Cells) -> Indices:
-    """Return the local numbers of each owned simplex's edges."""
+def _entities(cells: Cells, dimension: int) -> Indices:
+    """Return the local numbers of each owned cell's edges, say, or facets. Collective."""
     topology = cells.mesh.topology
-    topology.create_entities(1)
-    topology.create_connectivity(cells.dimension, 1)
-    count = len(basix.topology(cells.shape)[1])
-    return topology.connectivity(cells.dimension, 1).array.reshape(-1, count)[: len(cells)]
+    topology.create_entities(dimension)
+    topology.create_connectivity(cells.dimension, dimension)
+    count = len(basix.topology(cells.shape)[dimension])
+    table = topology.connectivity(cells.dimension, dimension).array
+    return table.reshape(-1, count)[: len(cells)]
 
 
 def _split(cells: Cells, edges: Indices) -> Nesting:
@@ -140,7 +141,7 @@ def _split(cells: Cells, edges: Indices) -> Nesting:
 
 def _halved_once(cells: Cells, marked: Indices) -> Nesting:
     if cells.is_simplex:
-        return _split(cells, _edges(cells)[marked])
+        return _split(cells, _entities(cells, 1)[marked])
     mesh = cells.mesh
     mesh.topology.create_entities(1)
     mesh.topology.create_entities(cells.dimension - 1)
@@ -149,7 +150,7 @@ def _halved_once(cells: Cells, marked: Indices) -> Nesting:
 
 
 def _sides(cells: Cells) -> Array:
-    """Return the edges of triangles as complex numbers, in the order of `_edges`; (3, cells)."""
+    """Return the edges of triangles as complex numbers, in the order of `_entities`; (3, cells)."""
     corners = cells.corners(0) + 1j * cells.corners(1)
     return np.roll(corners, 1, axis=0) - np.roll(corners, 2, axis=0)
 
@@ -161,7 +162,7 @@ def _bisected_twice(cells: Cells, marked: Indices) -> Nesting:
         fine = nesting.fine
         own = np.flatnonzero(np.isin(nesting.parents, marked))
         longest = np.abs(_sides(fine)).argmax(axis=0)
-        nesting = nesting.then(_split(fine, _edges(fine)[own, longest[own]]))
+        nesting = nesting.then(_split(fine, _entities(fine, 1)[own, longest[own]]))
     return nesting
 
 
@@ -204,11 +205,7 @@ def graded(nesting: Nesting, marks: Callable[[Nesting, Mask], Mask], levels: int
 
 def cell_facets(cells: Cells) -> Indices:
     """Return the local numbers of each owned cell's facets. Collective."""
-    topology = cells.mesh.topology
-    topology.create_connectivity(cells.dimension, cells.dimension - 1)
-    count = len(basix.topology(cells.shape)[-2])
-    table = topology.connectivity(cells.dimension, cells.dimension - 1).array
-    return table.reshape(-1, count)[: len(cells)]
+    return _entities(cells, cells.dimension - 1)
 
 
 def inherited_facets(nesting: Nesting, table: np.ndarray) -> Indices:
